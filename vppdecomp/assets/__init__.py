@@ -1,0 +1,1 @@
+"""Pyomo blocks that the models share, with their physics and price responses."""

@@ -1,0 +1,1 @@
+"""Solves scenario trees of mixed-integer programs. It knows nothing of energy."""

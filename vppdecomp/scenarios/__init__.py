@@ -1,0 +1,1 @@
+"""Scenario sets and trees: from history, by sampling, and reduced."""
