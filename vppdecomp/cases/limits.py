@@ -1,0 +1,21 @@
+"""Sizes past which input is refused before memory is spent on it. All are far above real use."""
+
+from vppdecomp.errors import InputError
+
+MAX_CASE_BYTES = 10 * 2**20
+MAX_FILE_BYTES = 512 * 2**20
+"""Of one table, on disk and, for a compressed format, once unpacked."""
+MAX_TABLE_CELLS = 50_000_000
+MAX_SERIES_VALUES = 20_000_000
+"""Of one series on its regular grid: a year of two-second data fits."""
+MAX_PERIODS = 100_000
+MAX_SCENARIOS = 20_000_000
+MAX_TREE_CELLS = 200_000_000
+"""Leaves times stages."""
+
+
+def check_limit(count: int, limit: int, what: str, place: str, fix: str) -> None:
+    """Refuse `count` of `what` (a plural noun) if that is more than `limit`."""
+    if count > limit:
+        shown = f"{count:,}" if count < 10**18 else f"about 1e{int(count.bit_length() * 0.30103)}"
+        raise InputError(f"{place}: {shown} {what} exceed the limit of {limit:,}; {fix}")
