@@ -1,0 +1,61 @@
+"""The two reasons to stop early: the time limit and a signal."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+STOP_SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
+)
+
+_signalled = threading.Event()
+
+
+def signalled() -> bool:
+    """Whether this process was told to stop inside the current `catch_signals` block."""
+    return _signalled.is_set()
+
+
+def _note_signal(number: int, frame: object) -> None:
+    _signalled.set()
+
+
+@contextmanager
+def catch_signals() -> Iterator[None]:
+    """Turn the stop signals into a flag, so that a run can store its work before it ends."""
+    nested = signal.getsignal(signal.SIGTERM) is _note_signal
+    if nested or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = {number: signal.signal(number, _note_signal) for number in STOP_SIGNALS}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+        _signalled.clear()
+
+
+class Clock:
+    """One rank's view. Ranks agree on it in `Search.stop_reason`."""
+
+    def __init__(self, limit: float | None = None, spent: float = 0.0) -> None:
+        self._start = time.monotonic() - spent
+        self.limit = math.inf if limit is None else limit
+        self.stopped: str | None = None
+        """The reason that the ranks agreed on."""
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return max(self.limit - self.elapsed, 0.0)
+
+    @property
+    def expired(self) -> bool:
+        return self.stopped is not None or signalled() or self.remaining <= 0

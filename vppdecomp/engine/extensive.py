@@ -1,0 +1,192 @@
+"""Extensive forms: the whole tree as one MILP, or each independent subtree as its own.
+
+The solver works in a second thread. The main thread meets the other ranks many times a second, so progress,
+checkpoints and signals never wait for a MILP.
+"""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.conflicts import explain_infeasible
+from vppdecomp.engine.problem import Plan
+from vppdecomp.engine.search import Search
+from vppdecomp.engine.solvers import Effort, Outcome
+from vppdecomp.engine.stack import Stack, stack
+from vppdecomp.errors import InputError, VppdecompError
+
+_BEAT_SECONDS = 0.1
+_GRACE_SECONDS = 1.5
+_TIGHTENINGS = 6
+
+
+def solve_extensive(search: Search, split: bool) -> str:
+    """Returns the status."""
+    parts = search.problem.subtrees if split else search.problem.tree.nodes[0]
+    leaves = np.split(np.arange(len(parts)), np.flatnonzero(np.diff(parts)) + 1)
+    gap, pending = search.options.gap, list(range(len(leaves)))
+    for _ in range(_TIGHTENINGS):
+        status = _solve_parts(search, [leaves[part] for part in pending], gap)
+        if status is not None:
+            return status
+        if gap == 0:
+            break
+        # Subtrees of mixed sign can each meet the gap while their sum does not.
+        gap /= 10
+        pending = (
+            np.flatnonzero(search.record.open_subtrees(search.options.gap)).tolist() if split else pending
+        )
+    return "stalled"
+
+
+def _solve_parts(search: Search, parts: Sequence[Ints], gap: float) -> str | None:
+    world, worker = search.world, _Worker(search, gap)
+    starts = _Starts(search)
+    waiting = deque(parts)
+    status = search.stop_reason()
+    while status is None:
+        idle = world.gather_all(worker.idle)
+        if all(idle) and not waiting:
+            break
+        for rank in np.flatnonzero(idle):
+            batch = [waiting.popleft() for _ in range(math.ceil(len(waiting) / (4 * world.size)))]
+            mine = starts.send(batch, rank)
+            if rank == world.rank and batch:
+                worker.begin(batch, mine)
+        worker.wait(_BEAT_SECONDS if not worker.idle else _BEAT_SECONDS / 10)
+        _collect(search, worker)
+        status = search.stop_reason()
+    if status == "gap_reached":
+        search.clock.stopped = status  # ends solves that are no longer needed
+    worker.wait(_GRACE_SECONDS if status else 0.0)
+    _collect(search, worker)
+    return search.stop_reason()
+
+
+class _Starts:
+    """The plan of a resumed run, brought to the rank that will solve each part."""
+
+    def __init__(self, search: Search) -> None:
+        self._world = search.world
+        self._plan = search.record.plan
+        self._exists = bool(np.isfinite(search.record.costs).any())
+
+    def send(self, batch: Sequence[Ints], rank: int) -> Plan:
+        if not (self._exists and batch):
+            return Plan.empty()
+        held = self._plan.take(np.flatnonzero(np.isin(self._plan.leaves, np.concatenate(batch))))
+        return Plan.join(
+            self._world.exchange([held if r == rank else Plan.empty() for r in range(self._world.size)])
+        )
+
+
+def _collect(search: Search, worker: "_Worker") -> None:
+    """Collective: enter what the workers found in the record."""
+    plans, bounds, infeasible = worker.take_news()
+    record, before = search.record, (search.record.objective, search.record.bound)
+    found_plan, found_conflict = search.world.max(
+        np.array([bool(plans), infeasible is not None], dtype=float)
+    )
+    if found_conflict:
+        explain_infeasible(search, infeasible)
+    if found_plan:
+        record.offer_plan(Plan.join(plans))
+    record.offer_bounds(search.world.max(bounds))
+    record.offer_total_bound(search.world.max(worker.total_bound))
+    if before != (record.objective, record.bound):
+        search.report("branch")
+
+
+class _Worker:
+    """Solves batches of parts in a thread, and keeps the news until the main thread takes it."""
+
+    def __init__(self, search: Search, gap: float) -> None:
+        self._search = search
+        self._effort = Effort(gap=gap, threads=search.options.threads)
+        self._thread: threading.Thread | None = None
+        self._lock = threading.Lock()
+        self._plans: dict[int, Plan] = {}
+        self._bounds = np.full(search.problem.subtree_count, -math.inf)
+        self._infeasible: Ints | None = None
+        self._error: BaseException | None = None
+        self.total_bound = -math.inf
+
+    @property
+    def idle(self) -> bool:
+        return self._thread is None or not self._thread.is_alive()
+
+    def begin(self, batch: Sequence[Ints], starts: Plan) -> None:
+        # A daemon, since HiGHS can go minutes without looking up from a large root relaxation.
+        self._thread = threading.Thread(
+            target=self._work, args=(batch, starts), daemon=True, name="vppdecomp-milp"
+        )
+        self._thread.start()
+
+    def wait(self, seconds: float) -> None:
+        if self._thread is not None and not self.idle:
+            self._thread.join(seconds)
+        elif self._search.world.size > 1:
+            with self._search.world.stopwatch.phase("wait"):
+                time.sleep(min(seconds, _BEAT_SECONDS / 10))
+
+    def take_news(self) -> tuple[list[Plan], Floats, Ints | None]:
+        if self._error is not None:
+            raise self._error
+        with self._lock:
+            plans, self._plans = list(self._plans.values()), {}
+            return plans, self._bounds.copy(), self._infeasible
+
+    def _work(self, batch: Sequence[Ints], starts: Plan) -> None:
+        try:
+            for leaves in batch:
+                if not self._search.clock.expired and self._infeasible is None:
+                    self._solve(leaves, starts.take(np.flatnonzero(np.isin(starts.leaves, leaves))))
+        except BaseException as error:
+            self._error = error
+
+    def _solve(self, leaves: Ints, start: Plan) -> None:
+        began = time.perf_counter()
+        stacked = stack(self._search.problem, leaves)
+        self._search.world.stopwatch.move("solve", "build", time.perf_counter() - began)
+        outcome = self._search.solver.solve(
+            stacked.program,
+            self._effort,
+            stacked.start(start.solutions) if len(start.leaves) == len(leaves) else None,
+            lambda solution, bound: self._hear(stacked, solution, bound),
+        )
+        self._check(outcome, leaves)
+        self._hear(stacked, outcome.solution, outcome.bound)
+
+    def _check(self, outcome: Outcome, leaves: Ints) -> None:
+        if outcome.status == "infeasible":
+            self._infeasible = leaves
+        elif outcome.status == "unbounded":
+            raise InputError(
+                "the problem is unbounded: the objective improves without limit; bound its variables"
+            )
+        elif outcome.status == "failed":
+            raise VppdecompError(
+                f"the solver failed on the extensive form ({outcome.detail}). Likely causes are too little memory "
+                "or coefficients of very different sizes; try --method ph."
+            )
+
+    def _hear(self, stacked: Stack, solution: Floats | None, bound: float) -> None:
+        program, problem = stacked.program, self._search.problem
+        first, last = problem.subtrees[stacked.leaves[[0, -1]]]
+        plan = (
+            None
+            if solution is None
+            else stacked.plan(np.where(program.integer, np.round(solution), solution))
+        )
+        with self._lock:
+            if plan is not None:
+                self._plans[first] = plan
+            if first == last:
+                self._bounds[first] = max(self._bounds[first], bound * self._search.record.weights[first])
+            else:
+                self.total_bound = max(self.total_bound, bound)

@@ -1,0 +1,67 @@
+"""A mixed-integer linear program as arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from vppdecomp.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise `cost @ x + offset`, with `row_lower <= matrix @ x <= row_upper` and `lower <= x <= upper`.
+
+    Programs share arrays, so none is ever changed in place.
+    """
+
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    integer: Bools
+    matrix: csr_array
+    row_lower: Floats
+    row_upper: Floats
+    offset: float = 0.0
+    shared: tuple[Ints, ...] = ()
+    """For each stage of the tree, the columns that all scenarios under one node must agree on."""
+    column_names: Sequence[str] = ()
+    row_names: Sequence[str] = ()
+
+    @property
+    def shared_columns(self) -> Ints:
+        return np.concatenate([np.empty(0, dtype=np.int64), *self.shared])
+
+    def value(self, solution: Floats) -> float:
+        return float(self.cost @ solution + self.offset)
+
+    def violation(self, solution: Floats) -> float:
+        """The largest breach of a row, a bound or integrality; for a row, relative to its terms' size."""
+        activity = self.matrix @ solution
+        size = 1 + abs(self.matrix) @ np.abs(solution)
+        whole = solution[self.integer]
+        breaches = (
+            np.maximum(self.row_lower - activity, activity - self.row_upper) / size,
+            np.maximum(self.lower - solution, solution - self.upper) / (1 + np.abs(solution)),
+            np.abs(whole - np.round(whole)),
+        )
+        return float(np.max([breach.max(initial=0.0) for breach in breaches]))
+
+    def fixed(self, columns: Ints, values: Floats) -> "Program":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, lower=lower, upper=upper)
+
+    def with_integers_of(self, solution: Floats) -> "Program":
+        """The linear program that is left when the integers keep their values in `solution`."""
+        columns = np.flatnonzero(self.integer)
+        return self.fixed(columns, np.round(solution[columns])).relaxed()
+
+    def relaxed(self) -> "Program":
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_extra_cost(self, columns: Ints, extra: Floats) -> "Program":
+        cost = self.cost.copy()
+        cost[columns] += extra
+        return replace(self, cost=cost)

@@ -1,0 +1,91 @@
+"""The best plan and the best bound so far, kept for each independent subtree."""
+
+import math
+
+import numpy as np
+
+from vppdecomp.arrays import Bools, Floats
+from vppdecomp.engine.problem import Plan, Problem
+from vppdecomp.engine.risk import tail_mean
+from vppdecomp.engine.world import World
+
+ABSOLUTE_TOLERANCE = 1e-6
+_RELATIVE_TOLERANCE = 1e-9
+
+
+def relative_gap(objective: float, bound: float) -> float:
+    """A difference within the solvers' tolerance counts as none, which guards an objective of zero."""
+    if not (math.isfinite(objective) and math.isfinite(bound)):
+        return math.inf
+    difference = abs(objective - bound)
+    return 0.0 if difference <= ABSOLUTE_TOLERANCE else difference / max(abs(objective), ABSOLUTE_TOLERANCE)
+
+
+class Record:
+    """`costs` and `bounds` hold each subtree's share of the objective, and are the same on all ranks."""
+
+    def __init__(self, problem: Problem, world: World) -> None:
+        self._problem, self._world = problem, world
+        self._sizes = np.bincount(problem.subtrees)
+        self.weights = np.bincount(problem.subtrees, problem.tree.probabilities)
+        self.costs = np.full(problem.subtree_count, math.inf)
+        self.bounds = np.full(problem.subtree_count, -math.inf)
+        self.plan = Plan.empty()
+        self._total_bound = -math.inf
+
+    @property
+    def objective(self) -> float:
+        return float(self.costs.sum())
+
+    @property
+    def bound(self) -> float:
+        return max(float(self.bounds.sum()), self._total_bound)
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.objective, self.bound)
+
+    def within(self, gap: float) -> bool:
+        return self.gap <= max(gap, _RELATIVE_TOLERANCE)
+
+    def allowance(self, gap: float) -> float:
+        """The distance between objective and bound that a relative gap allows."""
+        known = np.where(
+            np.isfinite(self.costs), self.costs, np.where(np.isfinite(self.bounds), self.bounds, 0)
+        )
+        return max(max(gap, _RELATIVE_TOLERANCE) * abs(float(known.sum())), ABSOLUTE_TOLERANCE)
+
+    def open_subtrees(self, gap: float) -> Bools:
+        """Those still worth work. The rest hold at most half of their share of the allowed gap."""
+        return self.costs - self.bounds > 0.5 * self.allowance(gap) * self.weights
+
+    def evaluate(self, plan: Plan) -> Floats:
+        """Collective: the plan's cost in each subtree, infinite where it lacks a leaf."""
+        problem, count = self._problem, len(self.costs)
+        subtrees, probabilities = problem.subtrees[plan.leaves], problem.tree.probabilities[plan.leaves]
+        complete = self._world.sum(np.bincount(subtrees, minlength=count).astype(float)) == self._sizes
+        costs = self._world.sum_by(subtrees, probabilities * plan.costs, count)
+        if problem.risk is not None and complete.all():
+            costs += problem.risk.weight * tail_mean(
+                plan.costs, probabilities, problem.risk.confidence, self._world
+            )
+        return np.where(complete, costs, math.inf)
+
+    def offer_plan(self, plan: Plan) -> Floats:
+        """Collective: keep each subtree in which the plan is better. Returns the plan's costs."""
+        costs = self.evaluate(plan)
+        better = costs < self.costs
+        if better.any():
+            subtrees = self._problem.subtrees
+            kept = self.plan.take(np.flatnonzero(~better[subtrees[self.plan.leaves]]))
+            self.plan = Plan.join([kept, plan.take(np.flatnonzero(better[subtrees[plan.leaves]]))])
+            self.costs = np.minimum(costs, self.costs)
+        return costs
+
+    def offer_bounds(self, bounds: Floats) -> None:
+        """Take proven bounds, which must be the same on all ranks."""
+        self.bounds = np.fmax(self.bounds, bounds)
+
+    def offer_total_bound(self, bound: float) -> None:
+        """Take a proven bound that is known only for all subtrees together."""
+        self._total_bound = max(self._total_bound, bound)

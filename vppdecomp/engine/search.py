@@ -1,0 +1,91 @@
+"""One solve in progress: what every method works with and reports to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.clock import Clock, signalled
+from vppdecomp.engine.options import Options
+from vppdecomp.engine.problem import Problem
+from vppdecomp.engine.record import Record
+from vppdecomp.engine.solvers import make_solver
+from vppdecomp.engine.world import World
+
+
+class Progress(NamedTuple):
+    """An objective or bound that does not exist yet is infinite."""
+
+    seconds: float
+    iteration: int
+    step: str
+    objective: float
+    bound: float
+    gap: float
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """The state of progressive hedging, in a form that does not depend on ranks or bundles."""
+
+    leaves: Ints
+    """Those whose multipliers this rank holds."""
+    multipliers: Floats
+    """A row for each leaf and a column for each of its shared variables, then one for a risk threshold."""
+    variables: Ints
+    """Tree-wide numbers of the variables that `center` and `rho` describe. These three are on every rank."""
+    center: Floats
+    rho: Floats
+
+
+@dataclass(eq=False)
+class Search:
+    problem: Problem
+    options: Options
+    world: World
+    clock: Clock
+    on_progress: Callable[[Progress], None] = lambda progress: None
+    on_note: Callable[[str], None] = lambda text: None
+    on_checkpoint: Callable[["Search"], None] | None = None
+    """Collective."""
+    iteration: int = 0
+    read_duals: Callable[[], Duals | None] = lambda: None
+    """The latest state of progressive hedging; before it starts, a state to start from."""
+    record: Record = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.record = Record(self.problem, self.world)
+        self.solver = make_solver(self.options.solver, self.clock)
+        self._saved_at = self.clock.elapsed
+
+    @property
+    def gap_reached(self) -> bool:
+        return self.record.within(self.options.gap)
+
+    def report(self, step: str) -> None:
+        record = self.record
+        self.on_progress(
+            Progress(self.clock.elapsed, self.iteration, step, record.objective, record.bound, record.gap)
+        )
+
+    def stop_reason(self) -> str | None:
+        """Collective: the status to stop with, if any. Saves a checkpoint when one is due."""
+        due = self.clock.elapsed - self._saved_at >= self.options.checkpoint_interval
+        flags = np.array([signalled(), self.clock.remaining <= 0, due], dtype=float)
+        interrupted, late, due = self.world.max(flags) > 0
+        if self.gap_reached:
+            return "gap_reached"
+        if self.clock.stopped is None and (interrupted or late):
+            self.clock.stopped = "interrupted" if interrupted else "time_limit"
+        if due and self.clock.stopped is None:
+            self.save()
+        return self.clock.stopped
+
+    def save(self) -> None:
+        """Collective."""
+        if self.on_checkpoint is not None:
+            with self.world.stopwatch.phase("store"):
+                self.on_checkpoint(self)
+        self._saved_at = self.clock.elapsed

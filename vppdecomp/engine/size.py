@@ -1,0 +1,76 @@
+"""How large a problem is, and how much memory it would take."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from vppdecomp.engine.problem import Problem
+
+# Peak memory of HiGHS for each nonzero, measured on extensive forms of the bundled models.
+_MILP_BYTES = 1500
+_LP_BYTES = 400
+_PROCESS_BYTES = 300e6
+_HEDGING_BYTES_PER_COLUMN = 120
+
+
+@dataclass(frozen=True)
+class Size:
+    """Counts for one scenario, taken from the first, and estimates for the whole tree."""
+
+    columns: int
+    integers: int
+    rows: int
+    nonzeros: int
+    scenarios: int
+    copies: float
+    """The extensive form's size in scenarios; below their number, since nodes are shared."""
+    largest_subtree: int
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Size":
+        program, leaves = problem.program(0), problem.tree.leaves
+        columns = len(program.cost)
+        stacked = (columns - sum(problem.widths)) * leaves + int(problem.stage_starts[-1])
+        counts = (columns, int(program.integer.sum()), len(program.row_lower), program.matrix.nnz)
+        return cls(*counts, leaves, stacked / columns, int(np.bincount(problem.subtrees).max()))
+
+    @property
+    def extensive_nonzeros(self) -> float:
+        return self.nonzeros * self.copies
+
+    def extensive_bytes(self, split: bool = False) -> float:
+        share = self.largest_subtree / self.scenarios if split else 1.0
+        return _PROCESS_BYTES + share * self.extensive_nonzeros * (
+            _MILP_BYTES if self.integers else _LP_BYTES
+        )
+
+    def hedging_bytes(self, ranks: int) -> float:
+        """On each rank."""
+        return _PROCESS_BYTES + -(-self.scenarios // ranks) * self.columns * _HEDGING_BYTES_PER_COLUMN
+
+
+def available_bytes() -> float:
+    """The least of free memory and the limits set by a container, the shell and Slurm."""
+    limits = [float(psutil.virtual_memory().available), *_control_group_limits()]
+    if hasattr(psutil, "RLIMIT_AS") and (address_space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(address_space)
+    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes) > 0:
+        limits.append(int(megabytes) * 2**20)
+    return min(limits)
+
+
+def _control_group_limits() -> list[float]:
+    root = Path("/sys/fs/cgroup")
+    try:
+        own = root / Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2].lstrip("/")
+        files = [folder / "memory.max" for folder in (own, *own.parents)] + [
+            root / "memory/memory.limit_in_bytes"
+        ]
+        return [
+            float(text) for file in files if file.is_file() and (text := file.read_text().strip()).isdigit()
+        ]
+    except (OSError, IndexError):
+        return []

@@ -1,0 +1,164 @@
+"""HiGHS through highspy, with the matrix of a run of like programs kept loaded."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import highspy
+import numpy as np
+
+from vppdecomp.arrays import Floats
+from vppdecomp.engine.clock import Clock
+from vppdecomp.engine.program import Program
+from vppdecomp.engine.solvers.base import Effort, Outcome, Solver, Status, Watcher
+from vppdecomp.errors import VppdecompError
+
+_Model = highspy.HighsModelStatus
+_STATUS: dict[Any, Status] = {
+    _Model.kOptimal: "optimal",
+    _Model.kModelEmpty: "optimal",
+    _Model.kInfeasible: "infeasible",
+    _Model.kUnbounded: "unbounded",
+    _Model.kTimeLimit: "stopped",
+    _Model.kIterationLimit: "stopped",
+    _Model.kSolutionLimit: "stopped",
+    _Model.kInterrupt: "stopped",
+}
+_LIGHT_OPTIONS = {
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_pscost_minreliable": 0,
+}
+# The simplex callback runs at every pivot, so only programs that may take seconds get it.
+_SLOW_NONZEROS = 50_000
+
+
+def load(program: Program, *, relax: bool = False, threads: int = 1) -> Any:
+    """A quiet HiGHS object that holds the program."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", threads)
+    matrix = program.matrix
+    status = highs.passModel(
+        *(matrix.shape[1], matrix.shape[0], matrix.nnz),
+        *(int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize), program.offset),
+        *(program.cost, program.lower, program.upper, program.row_lower, program.row_upper),
+        *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+        (program.integer & (not relax)).astype(np.int32),
+    )
+    if status == highspy.HighsStatus.kError:
+        raise VppdecompError("HiGHS refused a program: a coefficient or cost is not finite or exceeds 1e15")
+    return highs
+
+
+def run(highs: Any) -> Status:
+    if highs.run() == highspy.HighsStatus.kError:
+        # HiGHS fixes a thread's worker count at its first solve, and refuses any other until this reset.
+        highspy.Highs.resetGlobalScheduler(True)
+        if highs.run() == highspy.HighsStatus.kError:
+            return "failed"  # whatever the model status still shows
+    if highs.getModelStatus() == _Model.kUnboundedOrInfeasible:
+        return _unbounded_or_infeasible(highs)
+    return _STATUS.get(highs.getModelStatus(), "failed")
+
+
+def _unbounded_or_infeasible(highs: Any) -> Status:
+    probe = highspy.Highs()
+    probe.passOptions(highs.getOptions())
+    probe.passModel(highs.getLp())
+    width = probe.getNumCol()
+    probe.changeColsCost(width, np.arange(width, dtype=np.int32), np.zeros(width))
+    probe.run()
+    status = _STATUS.get(probe.getModelStatus(), "infeasible")
+    return "unbounded" if status == "optimal" else status
+
+
+class HighsSolver(Solver):
+    def __init__(self, clock: Clock) -> None:
+        super().__init__(clock)
+        self._highs: Any = None
+        self._loaded: Program | None = None
+
+    def solve_linear(self, program: Program, basis: Any = None) -> Outcome:
+        if self.clock.expired:
+            return Outcome("stopped")
+        highs = self._hold(program)
+        # For an LP the limit counts the object's whole life.
+        highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining)
+        # Starting from the given basis alone makes the answer independent of what this rank solved before.
+        highs.clearSolver()
+        if basis is not None:
+            highs.setBasis(basis)
+        status = run(highs)
+        if status == "failed" and basis is not None:
+            return self.solve_linear(program)
+        if status != "optimal":
+            return Outcome(status, detail=highs.modelStatusToString(highs.getModelStatus()))
+        solution = np.array(highs.getSolution().col_value)
+        objective = program.value(solution)
+        return Outcome(status, solution, objective, objective, highs.getBasis())
+
+    def _hold(self, program: Program) -> Any:
+        before, self._loaded = self._loaded, program
+        if before is None or before.matrix is not program.matrix:
+            self._highs = load(program, relax=True)
+            if program.matrix.nnz > _SLOW_NONZEROS:
+                self._highs.cbSimplexInterrupt.subscribe(self._interrupt_if_expired)
+            return self._highs
+        columns = np.flatnonzero(before.cost != program.cost).astype(np.int32)
+        self._highs.changeColsCost(len(columns), columns, program.cost[columns])
+        columns = np.flatnonzero((before.lower != program.lower) | (before.upper != program.upper)).astype(
+            np.int32
+        )
+        self._highs.changeColsBounds(len(columns), columns, program.lower[columns], program.upper[columns])
+        changed = (before.row_lower != program.row_lower) | (before.row_upper != program.row_upper)
+        rows = np.flatnonzero(changed).astype(np.int32)
+        self._highs.changeRowsBounds(len(rows), rows, program.row_lower[rows], program.row_upper[rows])
+        return self._highs
+
+    def _solve_integer(
+        self, program: Program, effort: Effort, start: Floats | None, watcher: Watcher | None
+    ) -> Outcome:
+        if self.clock.expired:
+            return Outcome("stopped")
+        highs = load(program, threads=effort.threads)
+        for name, value in self._options(effort).items():
+            highs.setOptionValue(name, value)
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+        highs.cbMipInterrupt.subscribe(self._interrupt_if_expired)
+        if watcher is not None:
+            highs.cbMipInterrupt.subscribe(lambda event: watcher(None, event.data_out.mip_dual_bound))
+            highs.cbMipImprovingSolution.subscribe(
+                lambda event: watcher(np.array(event.data_out.mip_solution), -math.inf)
+            )
+        outcome = Outcome(run(highs), detail=highs.modelStatusToString(highs.getModelStatus()))
+        if outcome.status not in ("optimal", "stopped"):
+            return outcome
+        info = highs.getInfo()
+        # A solve that stops before its first node may still show the initial bound of 0.
+        proven = outcome.status == "optimal" or info.simplex_iteration_count > 0 or info.mip_node_count > 0
+        outcome = replace(outcome, bound=info.mip_dual_bound if proven else -math.inf)
+        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return outcome
+        return replace(outcome, solution=np.array(highs.getSolution().col_value))
+
+    def _options(self, effort: Effort) -> dict[str, Any]:
+        options: dict[str, Any] = {
+            "time_limit": self.clock.remaining,
+            "mip_rel_gap": effort.gap,
+            "mip_abs_gap": effort.absolute_gap,
+        }
+        if effort.nodes is not None:
+            options["mip_max_nodes"] = effort.nodes
+        if effort.threads > 1:
+            options["parallel"] = "on"
+        return options | (_LIGHT_OPTIONS if effort.light else {})
+
+    def _interrupt_if_expired(self, event: Any) -> None:
+        event.interrupt(self.clock.expired)

@@ -1,0 +1,175 @@
+"""The ranks of a job, and the few ways in which they talk."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.stopwatch import Stopwatch
+from vppdecomp.errors import VppdecompError
+
+T = TypeVar("T")
+Number = TypeVar("Number", float, Floats)
+
+_SPIN_SECONDS = 2e-4
+_LONGEST_NAP = 5e-3
+_PATIENCE_SECONDS = 10.0
+
+
+@cache
+def load_mpi() -> Any:
+    """mpi4py's `MPI`, started, or None if this machine has no MPI library."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError):
+        # mpi-sppy falls back to one rank on an ImportError, which this entry provokes, but not on RuntimeError.
+        sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
+        return None
+    return MPI
+
+
+class World:
+    """A group of ranks. Every method that takes or returns data is collective.
+
+    Inside `together()`, an error on one rank is raised on all ranks at their next collective call.
+    """
+
+    def __init__(self, comm: Any = None) -> None:
+        self.comm = comm
+        self.rank: int = 0 if comm is None else comm.Get_rank()
+        self.size: int = 1 if comm is None else comm.Get_size()
+        self.stopwatch = Stopwatch()
+        self._agreed_error: BaseException | None = None
+
+    @classmethod
+    def alone(cls) -> "World":
+        """This process by itself, whatever job it belongs to."""
+        return cls()
+
+    @classmethod
+    def everyone(cls) -> "World":
+        mpi = load_mpi()
+        return cls(None if mpi is None else mpi.COMM_WORLD)
+
+    @property
+    def is_root(self) -> bool:
+        return self.rank == 0
+
+    def share(self, count: int) -> Ints:
+        """This rank's items out of `count`. They are dealt in turn, so that hard stretches spread evenly."""
+        return np.arange(self.rank, count, self.size)
+
+    def barrier(self) -> None:
+        if self.size > 1:
+            self._meet(None)
+
+    def sum(self, values: Number) -> Number:
+        return self._reduce(values, "SUM")
+
+    def max(self, values: Number) -> Number:
+        return self._reduce(values, "MAX")
+
+    def min(self, values: Number) -> Number:
+        return self._reduce(values, "MIN")
+
+    def any(self, flag: bool) -> bool:
+        return self.max(float(flag)) > 0
+
+    def total(self, terms: Floats) -> float:
+        """The sum of all ranks' terms, the same however they are spread."""
+        return float(self.sum_by(np.zeros(len(terms), dtype=np.int64), terms, 1)[0])
+
+    def sum_by(self, groups: Ints, terms: Floats, count: int) -> Floats:
+        """The sum of all ranks' terms in each of `count` groups, to the last bit the same on any rank count.
+
+        Terms are rounded to a grid on which adding is exact, so the order of adding has no effect.
+        """
+        groups, terms = groups.ravel(), terms.ravel()
+        finite = np.isfinite(terms)
+        size = self.sum(
+            np.bincount(groups, np.abs(terms, where=finite, out=np.zeros(len(terms))), count) + 0.0
+        )
+        # The odd factor keeps round totals, such as probabilities that sum to 1, off the edge between two grids.
+        grid = np.ldexp(1.0, np.maximum(np.frexp(size * 1.2345678)[1], -900) - 52)[groups]
+        return self.sum(np.bincount(groups, np.rint(terms / grid) * grid, count) + 0.0)
+
+    def broadcast(self, value: T, root: int = 0) -> T:
+        if self.size == 1:
+            return value
+        with self._talking(0):
+            return self.comm.bcast(value, root=root)
+
+    def gather_all(self, value: T) -> list[T]:
+        """Each rank's value, on every rank. For small values only."""
+        if self.size == 1:
+            return [value]
+        with self._talking(0):
+            return self.comm.allgather(value)
+
+    def exchange(self, parcels: Sequence[T]) -> list[T]:
+        """Send parcel `i` to rank `i`; return what each rank sent here."""
+        if self.size == 1:
+            return list(parcels)
+        with self._talking(0):
+            return self.comm.alltoall(list(parcels))
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """Make the block fail on all ranks with the same error, or on none."""
+        try:
+            yield
+        except BaseException as error:
+            if self.size > 1 and error is not self._agreed_error:
+                self._meet(error)
+            raise
+        self.barrier()
+
+    def _reduce(self, values: Number, operation: str) -> Number:
+        if self.size == 1:
+            return values
+        result = np.array(values, dtype=float, order="C")
+        with self._talking(result.nbytes):
+            self.comm.Allreduce(load_mpi().IN_PLACE, result, op=getattr(load_mpi(), operation))
+        return result if isinstance(values, np.ndarray) else float(result)
+
+    @contextmanager
+    def _talking(self, size: int) -> Iterator[None]:
+        self._meet(None)
+        self.stopwatch.count_message(size)
+        with self.stopwatch.phase("communicate"):
+            yield
+
+    def _meet(self, error: BaseException | None) -> None:
+        """Open a collective call. A rank that failed joins whichever call the others are at, and tells them."""
+        first_failed = np.array([self.size if error is None else self.rank], dtype=np.int64)
+        with self.stopwatch.phase("wait"):
+            self._wait(self.comm.Iallreduce(load_mpi().IN_PLACE, first_failed, op=load_mpi().MIN), error)
+        culprit = int(first_failed[0])
+        if culprit < self.size:
+            told = self.comm.bcast(None if error is None else self._portable(error), root=culprit)
+            agreed = error if error is not None and culprit == self.rank else told
+            self._agreed_error = agreed
+            raise agreed
+
+    def _wait(self, request: Any, error: BaseException | None) -> None:
+        # MPI libraries spin while they wait, which would take a core from ranks that have work.
+        start = time.perf_counter()
+        while not request.Test():
+            waited = time.perf_counter() - start
+            if waited > _SPIN_SECONDS:
+                time.sleep(min(waited / 20, _LONGEST_NAP))
+            # Staggered, so that of several failed ranks only the first speaks.
+            if error is not None and waited > _PATIENCE_SECONDS * (1 + self.rank / self.size):
+                told = self._portable(error)
+                print(f"error: {told}", file=sys.stderr, flush=True)
+                self.comm.Abort(told.exit_code)
+
+    def _portable(self, error: BaseException) -> VppdecompError:
+        if isinstance(error, VppdecompError):
+            return error
+        return VppdecompError(f"rank {self.rank} failed: {type(error).__name__}: {error}")
