@@ -1,0 +1,66 @@
+"""What a model provides: settings, inputs, a problem for the engine, tables, and an audit of those tables."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+import pandas as pd
+
+from vppdecomp.cases.schema import CaseSettings
+from vppdecomp.cases.sources import Sources
+from vppdecomp.engine.problem import Plan, Problem
+from vppdecomp.engine.world import World
+
+Tables = Mapping[str, pd.DataFrame]
+SettingsT = TypeVar("SettingsT", bound=CaseSettings)
+
+
+@dataclass(frozen=True)
+class Audit:
+    """What the tables say when they are checked without the solver's matrices."""
+
+    objective: float
+    """In the model's sense, and the same on all ranks."""
+    faults: list[str]
+    """Those in this rank's rows."""
+    figures: dict[str, Any] = field(default_factory=dict)
+    """Numbers, or nested dictionaries of them, for summary.json and the closing summary. The same on all ranks."""
+
+
+class Model(ABC, Generic[SettingsT]):
+    """Settings and inputs determine a model in full, so a run folder that stores them can rebuild it."""
+
+    settings_type: ClassVar[type[CaseSettings]]
+    sense: Literal["max", "min"]
+    default_gap: ClassVar[float] = 1e-3
+    whole_tables: ClassVar[tuple[str, ...]] = ()
+    """Small tables that are complete on rank 0 and stored as CSV. Of the others each rank has its own rows."""
+
+    def __init__(self, settings: SettingsT, inputs: Tables) -> None:
+        self.settings = settings
+        self.inputs = inputs
+
+    @classmethod
+    @abstractmethod
+    def read_inputs(cls, settings: SettingsT, sources: Sources) -> Tables:
+        """Everything that comes from files, cleaned, with text for column names. Raises all faults at once."""
+
+    @abstractmethod
+    def problem(self) -> Problem:
+        """To be minimised, so negated if the sense is `max`."""
+
+    @abstractmethod
+    def tabulate(self, plan: Plan, world: World) -> Tables:
+        """Collective: this rank's part of the plan as tables. Every rank returns every table, if need be empty."""
+
+    @abstractmethod
+    def audit(self, tables: Tables, world: World) -> Audit:
+        """Collective: check limits, balance and non-anticipativity, and recompute the objective.
+
+        Every rank gets the whole tables, and its own rows of the others.
+        """
+
+    def describe(self) -> dict[str, str]:
+        """Facts for `vppdecomp check`."""
+        return {}

@@ -1,0 +1,83 @@
+"""A `vpp` case as numbers: the assets in periods, and each scenario's series."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.assets.storage import Storage
+from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.wear import Bands
+from vppdecomp.models.base import Tables
+from vppdecomp.models.vpp.settings import VppSettings
+
+GIVEN_BIDS = "given_bids"
+"""An optional input, laid out like `price`. With it the bids are settled instead of chosen."""
+
+
+class Battery(NamedTuple):
+    name: str
+    storage: Storage
+    bands: Bands
+
+
+class Series(NamedTuple):
+    """A row for each scenario and a column for each period. Prices are per MWh."""
+
+    price: Floats
+    surplus_price: Floats
+    shortfall_price: Floats
+    wind: Floats
+    pv: Floats
+    spillable: Floats
+    least_bid: Floats
+    most_bid: Floats
+
+
+class Plant:
+    def __init__(self, settings: VppSettings, inputs: Tables) -> None:
+        self.settings = settings
+        self.hours = settings.horizon.step_hours
+        self.periods = len(inputs["price"])
+        self.units = [Unit.of(thermal, self.hours) for thermal in settings.thermal]
+        self.batteries = [
+            Battery(fleet.name, fleet.storage, Bands.of(fleet, settings.wear))
+            for fleet in settings.battery
+            if fleet.count
+        ]
+        sources = ("price", "wind", "pv")
+        self.values = {name: np.ascontiguousarray(inputs[name].to_numpy(dtype=float).T) for name in sources}
+        self.names = {name: inputs[name].columns.to_numpy(dtype=object) for name in sources}
+        self.picks = {name: inputs["leaves"][name].to_numpy(dtype=np.int64) for name in sources}
+        self.probabilities = inputs["leaves"]["probability"].to_numpy(dtype=float)
+        self.given_bids = inputs[GIVEN_BIDS].to_numpy(dtype=float).T if GIVEN_BIDS in inputs else None
+
+    @cached_property
+    def bid_range(self) -> tuple[float, Floats]:
+        """From all charging at once to all output at once. A bid outside it could only add imbalance."""
+        renewable = sum(self.values[name].max(axis=0).clip(min=0) for name in ("wind", "pv"))
+        firm = sum(unit.max_mw for unit in self.units) + sum(b.storage.discharge_mw for b in self.batteries)
+        return -sum(battery.storage.charge_mw for battery in self.batteries), np.asarray(firm + renewable)
+
+    def series(self, leaves: Ints) -> Series:
+        price, wind, pv = (self.values[name][self.picks[name][leaves]] for name in ("price", "wind", "pv"))
+        market = self.settings.market
+        if self.given_bids is None:
+            least, most = (np.zeros_like(price) + limit for limit in self.bid_range)
+        else:
+            least = most = self.given_bids[self.picks["price"][leaves]]
+        return Series(
+            price=price,
+            surplus_price=price - (1 - market.down_ratio) * np.abs(price),
+            shortfall_price=price + (market.up_ratio - 1) * np.abs(price),
+            wind=wind,
+            pv=pv,
+            spillable=(np.maximum(wind, 0) + np.maximum(pv, 0)) * market.curtailment,
+            least_bid=least,
+            most_bid=most,
+        )
+
+    def scenario_name(self, leaf: int) -> str:
+        named = [(source, self.names[source][self.picks[source][leaf]]) for source in self.names]
+        return ", ".join(f"{source} {name}" for source, name in named if source == "price" or name != "none")

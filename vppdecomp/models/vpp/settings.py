@@ -1,0 +1,78 @@
+"""The settings of a `vpp` case."""
+
+from typing import Literal
+
+from pydantic import Field, model_validator
+
+from vppdecomp.assets.fleet import Fleet
+from vppdecomp.assets.thermal import Thermal
+from vppdecomp.assets.wear import Wear
+from vppdecomp.cases.limits import MAX_PERIODS
+from vppdecomp.cases.schema import CaseSettings, Settings, require, require_unique
+from vppdecomp.scenarios.settings import ScenarioSettings
+
+
+class Horizon(Settings):
+    """The periods that are planned."""
+
+    periods: int | None = Field(default=None, ge=1, le=MAX_PERIODS)
+    """Default: as many as the price table has."""
+    step_hours: float = Field(default=1.0, gt=0, le=24)
+    """Length of a period."""
+
+
+class Market(Settings):
+    """How bids are made and imbalances settled."""
+
+    up_ratio: float = Field(default=1.3, ge=1)
+    """A shortfall costs the price plus (`up_ratio` − 1) times its magnitude."""
+    down_ratio: float = Field(default=0.7, le=1)
+    """A surplus earns the price less (1 − `down_ratio`) times its magnitude."""
+    bidding: Literal["per-price", "curve", "fixed"] = "per-price"
+    """A free bid for each price scenario; a curve that never falls as the price rises; or one bid a period."""
+    curtailment: bool = False
+    """Whether wind and PV may be spilled, at no cost."""
+
+
+class RiskAversion(Settings):
+    """The objective is expected profit plus `weight` times the CVaR of profit."""
+
+    weight: float = Field(default=0.0, ge=0)
+    """0 is risk-neutral."""
+    confidence: float = Field(default=0.95, ge=0, lt=1)
+    """CVaR is the mean profit of the worst 1 − `confidence` of outcomes."""
+
+
+class VppSettings(CaseSettings):
+    horizon: Horizon = Horizon()
+    scenarios: ScenarioSettings
+    market: Market = Market()
+    risk: RiskAversion = RiskAversion()
+    wear: Wear = Wear()
+    thermal: tuple[Thermal, ...] = ()
+    battery: tuple[Fleet, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> "VppSettings":
+        require_unique([unit.name for unit in self.thermal] + [fleet.name for fleet in self.battery])
+        celsius = self.wear.temperature_c
+        worn = [] if self.wear.model == "none" else self.battery
+        require(
+            *(
+                (
+                    not missing,
+                    f"battery '{fleet.name}': wear needs {missing}; add them, or set wear.model = \"none\"",
+                )
+                for fleet in worn
+                for missing in [", ".join(fleet.missing_for_wear())]
+            ),
+            *(
+                (
+                    fleet.temperature_factor(celsius) > 0,
+                    f"wear.temperature_c: at {celsius:g} °C the {fleet.chemistry} fit gives battery '{fleet.name}' "
+                    "no positive life; choose a milder temperature",
+                )
+                for fleet in worn
+            ),
+        )
+        return self

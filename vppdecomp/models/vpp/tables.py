@@ -1,0 +1,130 @@
+"""A plan of the plant as tables."""
+
+import numpy as np
+import pandas as pd
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.problem import Plan
+from vppdecomp.engine.world import World
+from vppdecomp.models.base import Tables
+from vppdecomp.models.vpp.formulation import Formulation
+from vppdecomp.models.vpp.plant import Plant
+
+Columns = dict[str, Floats]
+"""Arrays with a row for each scenario and a column for each period."""
+
+THERMAL_COLUMNS = ("on", "output_mw", "fuel_cost", "startup_cost")
+BATTERY_COLUMNS = ("charge_mw", "discharge_mw", "energy_mwh", "wear_cost")
+
+
+def tabulate(formulation: Formulation, plan: Plan, world: World) -> Tables:
+    plant, model, leaves = formulation.plant, formulation.model, plan.leaves
+    solutions = plan.matrix(formulation.template.width)
+    thermal, batteries = _thermal(formulation, solutions), _batteries(formulation, solutions)
+    bids, curtailed = (
+        solutions[:, formulation.columns(variable)] for variable in (model.bid, model.curtailed)
+    )
+    series = plant.series(leaves)
+    totals = {
+        "thermal_mw": _total(thermal, "output_mw", bids),
+        "charge_mw": _total(batteries, "charge_mw", bids),
+        "discharge_mw": _total(batteries, "discharge_mw", bids),
+    }
+    output = (
+        series.wind
+        + series.pv
+        - curtailed
+        + totals["thermal_mw"]
+        + totals["discharge_mw"]
+        - totals["charge_mw"]
+    )
+    surplus, shortfall = np.maximum(output - bids, 0), np.maximum(bids - output, 0)
+    schedules = {"price": series.price, "bid_mw": bids, "wind_mw": series.wind, "pv_mw": series.pv}
+    schedules |= {"curtailed_mw": curtailed, **totals, "surplus_mw": surplus, "shortfall_mw": shortfall}
+    money = {
+        "day_ahead_revenue": plant.hours * series.price * bids,
+        "surplus_revenue": plant.hours * series.surplus_price * surplus,
+        "shortfall_cost": plant.hours * series.shortfall_price * shortfall,
+        "fuel_cost": _total(thermal, "fuel_cost", bids),
+        "startup_cost": _total(thermal, "startup_cost", bids),
+        "wear_cost": _total(batteries, "wear_cost", bids),
+    }
+    return {
+        "bids": _bids(plant, leaves, bids, world),
+        "scenarios": _scenarios(plant, leaves, money),
+        "schedules": pd.DataFrame(_long(leaves, plant.periods, schedules)),
+        "thermal": _by_asset(leaves, plant.periods, "unit", thermal, THERMAL_COLUMNS).astype({"on": bool}),
+        "batteries": _by_asset(leaves, plant.periods, "battery", batteries, BATTERY_COLUMNS),
+    }
+
+
+def _thermal(formulation: Formulation, solutions: Floats) -> dict[str, Columns]:
+    found = {}
+    for unit in formulation.plant.units:
+        block = formulation.model.thermal[unit.name]
+        on = np.round(solutions[:, formulation.columns(block.on)])
+        filled = solutions[:, formulation.columns(block.filled)].reshape(*on.shape, len(unit.levels) - 1)
+        output = on * (unit.min_mw + filled.sum(axis=2))
+        values = (on, output, unit.fuel_cost(on, output), unit.startup_cost(on))
+        found[unit.name] = dict(zip(THERMAL_COLUMNS, values, strict=True))
+    return found
+
+
+def _batteries(formulation: Formulation, solutions: Floats) -> dict[str, Columns]:
+    found = {}
+    for name, storage, bands in formulation.plant.batteries:
+        energy = solutions[:, formulation.columns(formulation.model.battery[name].energy)]
+        # Flows follow from the levels, which nets out any tie between charging and discharging.
+        values = (
+            *storage.flows(energy, formulation.plant.hours),
+            energy,
+            bands.cost(energy, storage.initial_mwh),
+        )
+        found[name] = dict(zip(BATTERY_COLUMNS, values, strict=True))
+    return found
+
+
+def _total(assets: dict[str, Columns], column: str, like: Floats) -> Floats:
+    return sum((columns[column] for columns in assets.values()), np.zeros_like(like))
+
+
+def _long(leaves: Ints, periods: int, columns: Columns) -> dict[str, np.ndarray]:
+    index = {"scenario": np.repeat(leaves, periods), "period": np.tile(np.arange(periods), len(leaves))}
+    return index | {name: values.ravel() + 0.0 for name, values in columns.items()}
+
+
+def _by_asset(
+    leaves: Ints, periods: int, kind: str, assets: dict[str, Columns], names: tuple[str, ...]
+) -> pd.DataFrame:
+    rows = len(leaves) * periods
+    stacked = {
+        name: np.vstack([np.empty((0, periods)), *(found[name] for found in assets.values())])
+        for name in names
+    }
+    table = pd.DataFrame(_long(np.tile(leaves, len(assets)), periods, stacked))
+    table.insert(1, kind, pd.array(list(assets), dtype="string").repeat(rows))
+    return table
+
+
+def _scenarios(plant: Plant, leaves: Ints, money: Columns) -> pd.DataFrame:
+    names = {f"{source}_scenario": plant.names[source][plant.picks[source][leaves]] for source in plant.names}
+    sums = {name: values.sum(axis=1) for name, values in money.items()}
+    profit = sum(values if name.endswith("revenue") else -values for name, values in sums.items())
+    return pd.DataFrame(
+        {"scenario": leaves, **names, "probability": plant.probabilities[leaves], "profit": profit, **sums}
+    )
+
+
+def _bids(plant: Plant, leaves: Ints, bids: Floats, world: World) -> pd.DataFrame:
+    prices = plant.values["price"]
+    by_price = np.full(prices.shape, -np.inf)
+    by_price[plant.picks["price"][leaves]] = bids
+    return pd.DataFrame(
+        {
+            "price_scenario": np.repeat(plant.names["price"], plant.periods),
+            "period": np.tile(np.arange(plant.periods), len(prices)),
+            "price": prices.ravel(),
+            # Rounding drops solver noise, which would otherwise show as a falling curve.
+            "bid_mw": np.round(world.max(by_price).ravel(), 9) + 0.0,
+        }
+    )
