@@ -1,0 +1,3 @@
+from vppdecomp.cli import main
+
+main()

@@ -1,0 +1,84 @@
+import sys
+from typing import Annotated
+
+import typer
+
+from vppdecomp.cli import INTERRUPTED
+from vppdecomp.cli import arguments as a
+from vppdecomp.cli.display import ProgressLog, print_summary, warn
+from vppdecomp.errors import InfeasibleError, InputError
+from vppdecomp.launch import NO_MPI, seconds_since_start
+
+
+def command(
+    path: a.CasePath,
+    method: a.Method = "auto",
+    gap: a.Gap = None,
+    time_limit: a.TimeLimit = None,
+    ranks: a.Ranks = None,
+    solver: a.SolverName = "highs",
+    overrides: a.Overrides = None,
+    out: a.Out = None,
+    resume: a.Resume = False,
+    overwrite: a.Overwrite = False,
+    bundle: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="ph: scenarios in each subproblem. [default: chosen as it goes]"),
+    ] = None,
+    max_iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="ph: stop after N iterations.")
+    ] = None,
+    no_oracles: Annotated[
+        bool, typer.Option("--no-oracles", help="ph: use the MILP solver throughout.")
+    ] = False,
+    layout: Annotated[
+        str,
+        typer.Option(
+            metavar="flat|spokes", help="ph: spokes gives a third of the ranks each to bounds and plans."
+        ),
+    ] = "flat",
+    threads: Annotated[int, typer.Option(metavar="N", help="ef, ef-split: solver threads on each rank.")] = 1,
+    checkpoint_interval: Annotated[
+        float, typer.Option(metavar="SECONDS", help="Time between checkpoints.")
+    ] = 60.0,
+    quiet: a.Quiet = False,
+) -> None:
+    """Solve a case, and store the plan with the proof of its gap."""
+    if resume and out is None:
+        raise InputError("--resume needs the run folder to go on with; give it with --out")
+    with a.job(ranks) as world:
+        from vppdecomp.engine.clock import catch_signals
+        from vppdecomp.engine.options import Options
+
+        with catch_signals(), ProgressLog().running() as log:
+            from vppdecomp.runner import Listener, Output, run
+
+            case = a.read_case(path, overrides)
+            gap = case.model.default_gap if gap is None else gap
+            options = Options(
+                method,
+                gap,
+                time_limit,
+                solver,
+                bundle,
+                max_iterations,
+                not no_oracles,
+                layout,
+                threads,
+                checkpoint_interval,
+            )
+            speaks = world.is_root and not quiet
+            for warning in [*case.warnings, *[NO_MPI] * (world.comm is None)] if speaks else ():
+                warn(warning)
+            output = Output(out or a.new_folder(case.name, world), resume, overwrite)
+            listener = Listener(log.progress, log.note) if speaks else None
+            result = run(case, options, world, output, listener, spent=seconds_since_start())
+        if speaks:
+            print_summary(result.summary)
+            print(f"\nStored in {result.folder}", flush=True)
+        if world.is_root and result.objective is None:
+            print(f"error: {result.summary['message']}", file=sys.stderr, flush=True)
+    if result.status == "interrupted":
+        raise typer.Exit(INTERRUPTED)
+    if result.objective is None:
+        raise typer.Exit(InfeasibleError.exit_code)
