@@ -11,12 +11,12 @@ from vppdecomp.errors import InputError
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32", "UTF-32"),
     (codecs.BOM_UTF32_BE, "utf-32", "UTF-32"),
-    (codecs.BOM_UTF8, "utf-8-sig", "UTF-8 with BOM"),
     (codecs.BOM_UTF16_LE, "utf-16", "UTF-16"),
     (codecs.BOM_UTF16_BE, "utf-16", "UTF-16"),
 )
-_CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
-_FOREIGN_WORD = re.compile(rb"[\xc0-\xff]{4}")
+_CONTROL = [chr(code) for code in range(32) if chr(code) not in "\t\n\v\f\r"]
+_STRAY_BYTES = {0xDC00 + code: bytes([code]).decode("cp1252", errors="replace") for code in range(128, 256)}
+_FOREIGN_WORD = re.compile(rb"[\x80-\xff]{4}|(?:[\x81-\x9f][\x40-\xfc]){3}")
 _SAMPLE = 65536
 
 
@@ -35,37 +35,54 @@ def read_bytes(path: Path, where: str, limit: int) -> bytes:
 
 def decode(data: bytes, where: str, encoding: str | None = None) -> tuple[str, str]:
     """The text, with every line ending in a line feed, and a name for the encoding that it had."""
-    codec, name = (encoding, encoding) if encoding else _detect(data)
     try:
-        text = data.decode(codec, errors="replace" if "assumed" in name else "strict")
-    except (LookupError, ValueError) as error:
-        if not isinstance(error, UnicodeDecodeError):
-            raise InputError(f"{where}: '{codec}' is no text encoding; try utf-8 or cp1252") from None
+        text, name = (data.decode(encoding), encoding) if encoding else _detect(data)
+        text.isascii() or text.encode()
+    except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        fix = "correct encoding, or leave it out" if encoding else "save the file again as UTF-8"
-        raise InputError(f"{where}: line {line} is not valid {name}; {fix}") from None
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a").replace("\r\r\n", "\n")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if control := _CONTROL.search(text):
-        line = text.count("\n", 0, control.start()) + 1
-        raise InputError(f"{where}: line {line} holds binary data, not text; save the file again as UTF-8")
+        fix = "correct the encoding setting" if encoding else "save the file again as UTF-8"
+        raise InputError(f"{where}: line {line} is not valid {error.encoding}; {fix}") from None
+    except (LookupError, ValueError):
+        raise InputError(f"{where}: '{encoding}' is no text encoding; try utf-8 or cp1252") from None
+    # Files that were joined keep a byte-order mark at each seam.
+    text = text.replace("\ufeff", "").rstrip("\x00\x1a")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if found := [text.find(character) for character in _CONTROL if character in text]:
+        line = text.count("\n", 0, min(found)) + 1
+        raise InputError(
+            f"{where}: line {line} holds the control character {text[min(found)]!r}, so this is not plain "
+            "text; remove it, or save the file again as UTF-8 text"
+        )
     return text, name
 
 
 def _detect(data: bytes) -> tuple[str, str]:
     for mark, codec, name in _MARKS:
         if data.startswith(mark):
-            return codec, name
+            return data.decode(codec), name
     head = data[:_SAMPLE]
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 4 * min(even, odd):
-        return ("utf-16-le" if odd > even else "utf-16-be"), "UTF-16 without BOM"
+        return data.decode("utf-16-le" if odd > even else "utf-16-be"), "UTF-16 without BOM"
     try:
-        data.isascii() or data.decode("utf-8")
-    except UnicodeDecodeError:
-        codec = _legacy_code_page(head)
-        return codec, f"{codec} (assumed)"
-    return "utf-8", "UTF-8"
+        return data.decode(), "UTF-8 with BOM" if data.startswith(codecs.BOM_UTF8) else "UTF-8"
+    except UnicodeDecodeError as error:
+        start = max(0, error.start - _SAMPLE // 2)
+    sample = data[start : start + _SAMPLE]
+    if data.startswith(codecs.BOM_UTF8) or _is_mostly_utf8(sample):
+        text = data.decode(errors="surrogateescape")
+        return text.translate(_STRAY_BYTES), "UTF-8 with stray cp1252 bytes (assumed)"
+    codec = _legacy_code_page(sample)
+    return data.decode(codec, errors="replace"), f"{codec} (assumed)"
+
+
+def _is_mostly_utf8(sample: bytes) -> bool:
+    """East Asian code pages form valid UTF-8 by chance, but leave runs of invalid bytes too."""
+    text = sample.decode(errors="replace")
+    stray = text.count("\ufffd")
+    valid = sum(not character.isascii() for character in text) - stray
+    return valid >= stray and not re.search("[^\x00-\x7f]\ufffd|\ufffd[^\x00-\x7f]", text)
 
 
 def _legacy_code_page(head: bytes) -> str:

@@ -17,7 +17,7 @@ class Source(Settings):
     file: str = Field(min_length=1)
     """A CSV, TSV, xlsx or Parquet file, relative to the case."""
     column: str | None = None
-    """The column of values: its name, or a part of the name that no other column has."""
+    """The column of values: its name, with or without a unit in brackets, or `column 3`."""
     filter: dict[str, str | int | float | bool] = Field(default_factory=dict)
     """Keep only the rows that have these values, as in `{ Name = "WEST" }`."""
     unit: str | None = None

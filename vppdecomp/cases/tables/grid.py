@@ -1,0 +1,91 @@
+"""The cells of a file as text, before anything is known about what they mean."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+_BATCH = 200_000
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Rows of any length, held end to end in one Arrow array: a Python string each costs five times more."""
+
+    cells: pa.Array
+    """Trimmed text, with one more empty cell at the end that stands for those a short row lacks."""
+    offsets: np.ndarray
+    """Where each row starts in `cells`, and where the last one ends."""
+    lines: np.ndarray
+    facts: dict[str, str]
+    is_number: np.ndarray | None = None
+    """Cells that the file stores as numbers, so that their decimal mark is beyond doubt."""
+    is_frame: bool = False
+    """The first row is the header and every other row is data."""
+    zones: dict[int, str] = field(default_factory=dict)
+    """Time zones that the file stores with its columns."""
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def filled(self) -> np.ndarray:
+        """How many cells of each row hold something."""
+        if not len(self.lines):
+            return np.zeros(0, dtype=np.int64)
+        return np.add.reduceat(flags(pc.not_equal(self.cells, "")), self.offsets[:-1], dtype=np.int32)
+
+    def row(self, index: int) -> list[str]:
+        return self.cells[self.offsets[index] : self.offsets[index + 1]].to_pylist()
+
+    def positions(self, rows: np.ndarray, columns: Sequence[int]) -> np.ndarray:
+        """Indices into `cells` of a block, row after row."""
+        wanted = np.asarray(columns, dtype=np.int64)
+        positions = self.offsets[rows, None] + wanted
+        positions[wanted >= self.widths[rows, None]] = len(self.cells) - 1
+        return positions.ravel()
+
+    def block(self, rows: np.ndarray, columns: Sequence[int]) -> pa.Array:
+        return self.cells.take(self.positions(rows, columns))
+
+    def line(self, row: int) -> str:
+        return f"{'line' if 'separator' in self.facts else 'row'} {self.lines[row]}"
+
+
+def build_grid(
+    rows: Iterable[tuple[int, list[str]]], facts: dict[str, str], is_number: list[bool] | None = None
+) -> Grid:
+    """A grid of numbered rows, none of them without cells."""
+    batches, pending, lines, widths = [], [], [], [0]
+    for line, row in rows:
+        pending += row
+        lines.append(line)
+        widths.append(len(row))
+        if len(pending) > _BATCH:
+            batches.append(_trimmed(pending))
+            pending = []
+    cells = pa.concat_arrays([*batches, _trimmed([*pending, ""])])
+    numbers = None if is_number is None else np.array([*is_number, False])
+    return Grid(cells, np.cumsum(widths), np.array(lines, dtype=np.int64), facts, numbers)
+
+
+def _trimmed(cells: list[str]) -> pa.Array:
+    return pc.utf8_trim_whitespace(pa.array(cells, pa.large_string()))
+
+
+def flags(array: pa.Array) -> np.ndarray:
+    return array.to_numpy(zero_copy_only=False)
+
+
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    return flags(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def distinct(cells: pa.Array) -> tuple[list[str], np.ndarray]:
+    """The different texts in order of appearance, and which of them each cell holds."""
+    encoded = cells.dictionary_encode()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
