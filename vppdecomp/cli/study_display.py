@@ -1,0 +1,54 @@
+"""What the commands that run studies print."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from vppdecomp.cli.display import number, percent, print_facts, warn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from vppdecomp.results.study import Study
+    from vppdecomp.studies.points import PointDone
+
+
+def print_point(point: "PointDone") -> None:
+    """A line for each point, with its objective and gap if it has them."""
+    record = point.record
+    found = f"{number(record['objective']):>16}" if "objective" in record else ""
+    found += f"  gap {percent(record['gap']):>9}" if "gap" in record else ""
+    time = "kept" if point.resumed else f"{point.seconds:.1f} s"
+    # One write, so that lines from several ranks do not run into each other.
+    line = f"{f'{point.done}/{point.total}':>9} {time:>9}  {point.key:<40}{found}"
+    print(line.rstrip() + "\n", end="", flush=True)
+
+
+def print_study(study: "Study", table: "pd.DataFrame | None" = None) -> None:
+    for warning in study.summary["warnings"]:
+        warn(warning)
+    if table is not None:
+        shown = table.rename(columns=str).apply(_shown_column)
+        print("\n" + shown.to_string(index=False))
+    if study.figures:
+        print()
+        print_facts(_with_intervals(study.figures))
+    for note in study.summary["notes"]:
+        print(f"\n{note}")
+    print(f"\nStored in {study.folder}", flush=True)
+
+
+def _shown_column(column: "pd.Series") -> "pd.Series":
+    if column.dtype.kind != "f":
+        return column
+    return column.map(percent if column.name == "gap" else number)
+
+
+def _with_intervals(figures: Mapping[str, Any]) -> dict[str, Any]:
+    shown = dict(figures)
+    for name, value in figures.items():
+        if isinstance(value, Mapping) and {"low", "high"} <= value.keys() <= {"low", "high", "mean"}:
+            span = f"{number(value['low']):>14} to {number(value['high'])}"
+            shown[name] = f"{number(value['mean']):>14}  ({span.strip()})" if "mean" in value else span
+        elif isinstance(value, Mapping):
+            shown[name] = _with_intervals(value)
+    return shown

@@ -1,0 +1,123 @@
+"""One study from start to end: ranks, folder, points, and the result."""
+
+import os
+import pickle
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from vppdecomp import __version__
+from vppdecomp.case import Case
+from vppdecomp.engine.clock import catch_signals
+from vppdecomp.engine.world import World
+from vppdecomp.errors import InputError
+from vppdecomp.launch import join_job, needs_launch, run_on_ranks
+from vppdecomp.models.base import Tables
+from vppdecomp.results.files import plain, text_columns
+from vppdecomp.results.study import STUDY_FORMAT, Study, load_study
+from vppdecomp.results.study_folder import open_study
+from vppdecomp.runner import Output
+from vppdecomp.studies.points import PointDone, Points
+
+
+@dataclass(frozen=True)
+class Findings:
+    figures: dict[str, Any]
+    tables: Tables
+    """Tidy, and whole on every rank."""
+    notes: Sequence[str] = ()
+    """Sentences that a reader of the figures needs."""
+
+
+@dataclass(frozen=True)
+class Task:
+    kind: str
+    case: Case | None
+    """Stored with the study. Resuming needs the same case."""
+    settings: dict[str, Any]
+    """Everything else that decides the points' results, in JSON's types. Resuming needs the same."""
+    work: Callable[[Points], Findings]
+    """Collective. It is pickled to reach the ranks that we start, so it is no lambda or local function."""
+
+
+def conduct(
+    task: Task,
+    *,
+    ranks: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: Callable[[PointDone], None] | None = None,
+) -> Study:
+    """Under `mpirun`, call it on every rank. `ranks` starts an MPI job, whose progress is not heard."""
+    if resume and out is None:
+        raise InputError("resume needs the study's folder to go on with; give it with --out")
+    output = None if out is None else Output(Path(out), resume, overwrite)
+    if needs_launch(ranks):
+        return _conduct_in_job(task, ranks or 1, output)
+    return conduct_on(task, join_job(ranks), output, progress or (lambda point: None))
+
+
+def conduct_on(task: Task, world: World, output: Output | None, tell: Callable[[PointDone], None]) -> Study:
+    """Collective."""
+    start, folder = time.monotonic(), None
+    request = plain({"study": task.kind, "settings": task.settings})
+    with catch_signals(), ExitStack() as held, world.together():
+        if output is not None:
+            claim = open_study(
+                output.folder, request, task.case, world, resume=output.resume, overwrite=output.overwrite
+            )
+            folder = held.enter_context(claim)
+        findings = task.work(Points(world, folder, tell))
+        summary = _summarise(task, findings, world.size, world.max(time.monotonic() - start))
+        if folder is not None and world.is_root:
+            folder.publish(summary, findings.tables)
+        return Study(summary, findings.tables, None if folder is None else folder.path)
+
+
+def _summarise(task: Task, findings: Findings, ranks: int, seconds: float) -> dict[str, Any]:
+    case = task.case
+    summary = {
+        "format": STUDY_FORMAT,
+        "study": task.kind,
+        "model": case and case.settings.model,
+        "case": case and case.name,
+        "sense": case and case.model.sense,
+        "currency": case.settings.currency if case else "",
+        "figures": findings.figures,
+        "notes": list(findings.notes),
+        "tables": {
+            name: {"file": f"{name}.csv", "text": text_columns(table)}
+            for name, table in findings.tables.items()
+        },
+        "settings": task.settings,
+        "case_settings": case and case.settings.model_dump(mode="json"),
+        "warnings": case.warnings if case else (),
+        "ranks": ranks,
+        "seconds": seconds,
+        "version": __version__,
+    }
+    return plain(summary)
+
+
+class _TaskPickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """A case travels without the model that it may have built."""
+        if isinstance(value, Case):
+            return Case, tuple(vars(replace(value)).values())
+        return NotImplemented
+
+
+def _conduct_in_job(task: Task, ranks: int, output: Output | None) -> Study:
+    with tempfile.TemporaryDirectory(prefix="vppdecomp-") as scratch:
+        target, file = output or Output(Path(scratch, "study")), Path(scratch, "task.pickle")
+        with file.open("wb") as stream:
+            _TaskPickler(stream).dump((task, target))
+        run_on_ranks(ranks, [sys.executable, "-m", "vppdecomp.studies.job", str(file)])
+        stored = load_study(target.folder)
+        return stored if output else Study(stored.summary, dict(stored.tables), None)
