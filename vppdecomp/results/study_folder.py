@@ -17,7 +17,8 @@ from vppdecomp.results.lock import locked
 from vppdecomp.results.stored_case import differences, write_case
 from vppdecomp.results.study import REQUEST_FILE, STUDY_FILE, STUDY_FORMAT
 
-_OWN_NAMES = (STUDY_FILE, "report.html", "points", "inputs")
+POINT_RUNS = "point-runs"
+_OWN_NAMES = (STUDY_FILE, "report.html", "points", POINT_RUNS, "inputs")
 
 
 class StudyFolder:
@@ -87,7 +88,7 @@ def _refuse_foreign(path: Path) -> None:
 
 
 def _prepare(path: Path, request: dict[str, Any], case: Case | None, resume: bool, overwrite: bool) -> None:
-    has_work = (path / STUDY_FILE).exists() or any(path.glob("points/*.json"))
+    has_work = (path / STUDY_FILE).exists() or any(path.glob("points/*.json")) or (path / POINT_RUNS).exists()
     if resume and has_work:
         if found := _differences(path, request, case):
             raise InputError(f"{path} holds a different study, so it cannot be resumed: {'; '.join(found)}")

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +43,8 @@ class Task:
     """Everything else that decides the points' results, in JSON's types. Resuming needs the same."""
     work: Callable[[Points], Findings]
     """Collective. It is pickled to reach the ranks that we start, so it is no lambda or local function."""
+    extent: dict[str, Any] = field(default_factory=dict)
+    """Settings that only choose which points there are. Resuming may change them, to add points."""
 
 
 def conduct(
@@ -95,7 +97,7 @@ def _summarise(task: Task, findings: Findings, ranks: int, seconds: float) -> di
             name: {"file": f"{name}.csv", "text": text_columns(table)}
             for name, table in findings.tables.items()
         },
-        "settings": task.settings,
+        "settings": task.extent | task.settings,
         "case_settings": case and case.settings.model_dump(mode="json"),
         "warnings": case.warnings if case else (),
         "ranks": ranks,

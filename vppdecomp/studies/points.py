@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,10 @@ class StudyInterrupted(VppdecompError):
     """A signal stopped the study. Its finished points are in its folder."""
 
     exit_code = 4
+
+
+class Cut(Exception):
+    """Leaves a point at once after a signal. All ranks that work on the point must raise it."""
 
 
 class PointDone(NamedTuple):
@@ -54,7 +59,7 @@ class Points:
             return record
         self._stop_if_signalled()
         start = time.monotonic()
-        record = _stored_form(compute(self.world))
+        record = _attempt(compute, self.world)
         self._stop_if_signalled()
         self._done += 1
         if self.world.is_root:
@@ -75,6 +80,16 @@ class Points:
             fresh = self._share_out(keys, todo, compute)
         return [fresh[index] if record is None else record for index, record in enumerate(records)]
 
+    def kept(self, keys: Sequence[str]) -> list[Record | None]:
+        """What the folder holds for each key."""
+        if self._folder is None:
+            return [None] * len(keys)
+        return self.world.broadcast([self._folder.read_point(k) for k in keys] if self.world.is_root else [])
+
+    @property
+    def folder(self) -> Path | None:
+        return None if self._folder is None else self._folder.path
+
     def _share_out(
         self, keys: Sequence[str], todo: list[int], compute: Callable[[int, World], Record]
     ) -> dict[int, Record]:
@@ -82,7 +97,7 @@ class Points:
         todo_keys = [keys[index] for index in todo]
         for index in np.array_split(np.array(todo), self.world.size)[self.world.rank].tolist():
             start = time.monotonic()
-            record = {} if signalled() else _stored_form(compute(index, World.alone()))
+            record = {} if signalled() else _attempt(partial(compute, index), World.alone())
             # A solve that a signal cut short is no finished point.
             if signalled():
                 break
@@ -98,9 +113,7 @@ class Points:
         return fresh
 
     def _recall(self, keys: Sequence[str]) -> list[Record | None]:
-        if self._folder is None:
-            return [None] * len(keys)
-        found = self.world.broadcast([self._folder.read_point(k) for k in keys] if self.world.is_root else [])
+        found = self.kept(keys)
         total = max(self.expected, self._done + len(keys))
         for key, record in zip(keys, found, strict=True):
             self._done += record is not None
@@ -126,6 +139,9 @@ class Points:
         )
 
 
-def _stored_form(record: Record) -> Record:
-    """So that a study finds the same whether or not it was resumed."""
-    return json.loads(json.dumps(plain(record)))
+def _attempt(compute: Callable[[World], Record], world: World) -> Record:
+    """The record as it is stored, so that a study finds the same whether or not it was resumed."""
+    try:
+        return json.loads(json.dumps(plain(compute(world))))
+    except Cut:
+        return {}

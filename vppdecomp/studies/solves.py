@@ -1,0 +1,46 @@
+"""The solves inside a study: their options, and what is kept of each."""
+
+from dataclasses import asdict
+from typing import Any
+
+from vppdecomp.case import Case
+from vppdecomp.engine.clock import signalled
+from vppdecomp.engine.options import Options
+from vppdecomp.engine.world import World
+from vppdecomp.errors import InfeasibleError
+from vppdecomp.results.result import Result
+from vppdecomp.runner import run
+from vppdecomp.studies.points import Cut
+
+_TERMS = ("method", "gap", "time_limit", "max_iterations", "solver")
+
+
+def solve_options(
+    case: Case, method: str, gap: float | None, time_limit: float | None, iterations: int | None, solver: str
+) -> Options:
+    gap = case.model.default_gap if gap is None else gap
+    return Options(method=method, gap=gap, time_limit=time_limit, solver=solver, max_iterations=iterations)
+
+
+def terms(options: Options) -> dict[str, Any]:
+    """For a study's settings."""
+    return {name: value for name, value in asdict(options).items() if name in _TERMS}
+
+
+def proof(result: Result) -> dict[str, Any]:
+    return {name: result.summary[name] for name in ("status", "objective", "bound", "gap")}
+
+
+def solve_for_plan(case: Case, options: Options, world: World, purpose: str) -> Result:
+    """Collective: a result with an audited plan, or an error that says which solve has none."""
+    result = run(case, options, world)
+    require_plan(result.status, result.objective, result.summary["message"], purpose, world)
+    return result
+
+
+def require_plan(status: str, objective: float | None, message: str, purpose: str, world: World) -> None:
+    if world.any(signalled()):
+        raise Cut
+    if objective is None:
+        advice = "" if status == "infeasible" else ". Allow each solve more time or iterations."
+        raise InfeasibleError(f"{purpose}: {message or f'no plan was found ({status})'}{advice}")
