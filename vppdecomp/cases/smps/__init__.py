@@ -1,0 +1,1 @@
+"""Reads stochastic programs in SMPS, and deterministic ones in MPS."""

@@ -1,0 +1,141 @@
+"""The tables of a problem known only as variables and rows, and the common part of their audit."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.assets.checks import TOLERANCE, Checks
+from vppdecomp.engine.agreement import disagreement
+from vppdecomp.engine.problem import Plan, Problem
+from vppdecomp.engine.world import World
+from vppdecomp.models.base import Audit, Tables
+
+WHOLE_TABLES = ("first_stage",)
+
+
+class Verdict(NamedTuple):
+    """What the problem's own statement says of one scenario's values."""
+
+    objective: float
+    shared: Sequence[Ints]
+    """For each stage of the tree, the positions of its variables."""
+    faults: list[str]
+
+
+Judge = Callable[[int, list[str], Floats], Verdict]
+"""Takes a leaf, and the names and values of its variables."""
+
+
+def tabulate(problem: Problem, sense: str, plan: Plan, world: World) -> Tables:
+    """Stages count from 1, as in SMPS and mpi-sppy."""
+    names: list[str] = []
+    stages, first = [np.empty(0, dtype=np.int64)], None
+    for leaf, solution in zip(plan.leaves, plan.solutions, strict=True):
+        program = problem.program(int(leaf))
+        names += program.column_names
+        stages.append(np.full(len(solution), problem.tree.stages + 1 if _is_stochastic(problem) else 1))
+        for stage, columns in enumerate(program.shared, start=1):
+            stages[-1][columns] = stage
+        if leaf == 0:
+            first = pd.DataFrame({"variable": _text(program.column_names), "value": solution + 0.0})
+            first = first[stages[-1] == 1].reset_index(drop=True)
+    scenarios = {
+        "scenario": plan.leaves,
+        "name": _text([problem.tree.name(int(leaf)) for leaf in plan.leaves]),
+        "probability": problem.tree.probabilities[plan.leaves],
+        "objective": (-1 if sense == "max" else 1) * plan.costs + 0.0,
+    }
+    variables = {
+        "scenario": np.repeat(plan.leaves, [len(solution) for solution in plan.solutions]),
+        "stage": np.concatenate(stages),
+        "variable": _text(names),
+        "value": np.concatenate([np.empty(0), *plan.solutions]) + 0.0,
+    }
+    return {
+        "first_stage": next(table for table in world.gather_all(first) if table is not None),
+        "scenarios": pd.DataFrame(scenarios),
+        "variables": pd.DataFrame(variables),
+    }
+
+
+def audit(problem: Problem, judge: Judge, tables: Tables, world: World) -> Audit:
+    tree, leaves = problem.tree, tables["scenarios"]["scenario"].to_numpy(dtype=np.int64)
+    names, values = tables["variables"]["variable"].array, tables["variables"]["value"].to_numpy()
+    positions = tables["variables"].groupby("scenario").indices
+    objectives, shared = np.empty(len(leaves)), np.empty((len(leaves), sum(problem.widths)))
+    checks = Checks(lambda at: f"scenario {tree.name(int(leaves[at[0]]))}")
+    for place, leaf in enumerate(leaves.tolist()):
+        own = positions.get(leaf, np.empty(0, dtype=np.int64))
+        own_names = names.take(own).tolist()
+        verdict = judge(leaf, own_names, values[own])
+        checks.faults += [f"scenario {tree.name(leaf)}: {fault}" for fault in verdict.faults]
+        objectives[place] = verdict.objective
+        shared[place] = values[own][np.concatenate(verdict.shared)] if verdict.shared else np.nan
+        if leaf == 0:
+            checks.faults += _first_stage_faults(tables["first_stage"], own_names, values[own])
+    checks.equal("the objective", tables["scenarios"]["objective"].to_numpy(), objectives)
+    checks.equal("the probability", tables["scenarios"]["probability"].to_numpy(), tree.probabilities[leaves])
+    if (world.sum(np.bincount(leaves, minlength=tree.leaves) + 0.0) != 1).any():
+        checks.faults.append("the tables do not hold each scenario exactly once")
+    faults = checks.faults + _foresight(problem, leaves, shared, world)
+    return Audit(world.total(tree.probabilities[leaves] * objectives), faults)
+
+
+def breaches(
+    kind: str, names: Sequence[str], values: Floats, limits: tuple[Floats, Floats], size: Floats
+) -> list[str]:
+    """The first value outside its limits. `size` is that of the terms in each value's sum."""
+    lower, upper = limits
+    slack = TOLERANCE * (1 + 0.1 * size)
+    wrong = np.flatnonzero(~((values >= lower - slack) & (values <= upper + slack)))
+    return [
+        f"{kind} {names[at]} is {values[at]:.8g}, not {lower[at]:.8g} to {upper[at]:.8g}" for at in wrong[:1]
+    ]
+
+
+def variable_faults(
+    names: Sequence[str], values: Floats, bounds: tuple[Floats, Floats], integer: np.ndarray
+) -> list[str]:
+    nearest = np.where(integer, np.round(values), values)
+    return [
+        *breaches("variable", names, values, bounds, np.abs(values)),
+        *breaches("integer variable", names, values, (nearest, nearest), np.zeros(len(values))),
+    ]
+
+
+WRONG_VARIABLES = Verdict(np.nan, (), ["the table's variables are not those of the problem"])
+
+
+def _first_stage_faults(table: pd.DataFrame, names: list[str], values: Floats) -> list[str]:
+    held, stated = dict(zip(names, values, strict=True)), table["variable"].tolist()
+    expected = np.array([held.get(name, np.nan) for name in stated], dtype=float)
+    found = table["value"].to_numpy(dtype=float)
+    return breaches("in first_stage,", stated, found, (expected, expected), np.abs(expected))
+
+
+def _foresight(problem: Problem, leaves: Ints, shared: Floats, world: World) -> list[str]:
+    tree, faults = problem.tree, []
+    for stage, values in enumerate(np.split(shared, np.cumsum(problem.widths)[:-1], axis=1)):
+        if not problem.widths[stage]:
+            continue
+        nodes = tree.nodes[stage, leaves]
+        spread = disagreement(nodes, values, int(tree.node_counts[stage]), world)[nodes]
+        for place, column in np.argwhere(spread > TOLERANCE * (1 + 0.1 * np.abs(values)))[:1]:
+            leaf = int(leaves[place])
+            program = problem.program(leaf)
+            faults.append(
+                f"{program.column_names[program.shared[stage][column]]} differs by "
+                f"{spread[place, column]:.3g} among scenarios that share stage {stage + 1} with {tree.name(leaf)}"
+            )
+    return faults
+
+
+def _is_stochastic(problem: Problem) -> bool:
+    return problem.tree.leaves > 1 or any(problem.widths)
+
+
+def _text(names: Sequence[str]) -> pd.api.extensions.ExtensionArray:
+    return pd.array(list(names), dtype="string")
