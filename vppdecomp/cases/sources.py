@@ -33,8 +33,8 @@ from vppdecomp.errors import InputError
 __all__ = ["Quantity", "Reading", "Source", "Sources"]
 
 _FACT_ORDER = (
-    "format", "sheet", "encoding", "separator", "decimal mark", "header", "filter", "column", "left out", "unit",
-    "time", "dates", "stamps", "time zone", "span", "step", "range", "holes",
+    "format", "sheet", "encoding", "separator", "decimal mark", "header", "filter", "column", "left out",
+    "unit", "time", "dates", "stamps", "time zone", "span", "step", "range", "holes",
 )  # fmt: skip
 
 
@@ -84,7 +84,7 @@ class Sources:
         step_minutes: float | None = None,
         periods: int | None = None,
     ) -> pd.Series:
-        """One column, by the start of each interval if it is dated. `attrs["step_minutes"]` is its step, if known."""
+        """One column, by interval start if it is dated. Its step, if known, is `attrs["step_minutes"]`."""
         with _request(source, place) as context:
             horizon = _horizon(step_minutes, periods, context)
             track = unbroken(self._track(context, quantity, horizon), horizon, context)
@@ -121,7 +121,7 @@ class Sources:
         periods: int | None = None,
         keep: Callable[[datetime.date], bool] | None = None,
     ) -> pd.DataFrame:
-        """A row for each period and a column, named YYYY-MM-DD, for each whole local day that passes `keep`."""
+        """A row for each period and a column, named YYYY-MM-DD, for each whole day that passes `keep`."""
         with _request(source, place) as context:
             horizon = _horizon(step_minutes, periods, context)
             track = self._track(context, quantity, None)

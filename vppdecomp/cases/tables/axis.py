@@ -23,10 +23,13 @@ END_WORDS = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "he"
 START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "anfang", "hb"}
 _TIME_WORDS = HOUR_WORDS | MINUTE_WORDS | SECOND_WORDS | PERIOD_WORDS
 _QUALIFIERS = END_WORDS | START_WORDS | {
-    "of", "the", "in", "day", "no", "nr", "number", "id", "settlement", "trading", "delivery", "market", "opr",
-    "operating", "local", "elapsed", "half", "utc", "gmt", "cet", "cest", "est", "ept", "5", "15", "30",
+    "of", "the", "in", "day", "no", "nr", "number", "id", "settlement", "trading", "delivery", "market",
+    "opr", "operating", "local", "elapsed", "half", "utc", "gmt", "cet", "cest", "est", "ept", "5", "15", "30",
 }  # fmt: skip
 _BOOKKEEPING = re.compile("creat|publi|updat|issue|modif|export|download|retriev|version|run", re.IGNORECASE)
+_JOINED = re.compile(
+    "(settlement|trading|delivery|interval|hour|period|time|date)(?=period|hour|interval|end|start|begin)"
+)
 _DATE = re.compile(f"^{WEEKDAY}(?:{DATE}),?")
 _ROWS_THAT_PROVE_A_COUNTER = 12
 
@@ -48,7 +51,7 @@ class Axis:
 def find_axis(table: Table, context: Context) -> Axis:
     source = context.source
     taken = [table.find(name, context.setting("filter"), context) for name in source.filter]
-    values = [table.find(source.column, context.setting("column"), context)] if source.column else []
+    values = table.named(source.column) if source.column else []
     free = [
         column
         for column in range(len(table.header))
@@ -73,10 +76,10 @@ def find_axis(table: Table, context: Context) -> Axis:
         return Axis((stamped[0],), within, about_time)
     if parts:
         return Axis(parts, _within_day(table, counters), about_time)
-    if not counters and not table.grid.is_frame:
-        counters = (
-            [column for column in {free[0], free[-1]} if _counts_rows(table, column)] if len(free) > 1 else []
-        )
+    if not counters and _starts_with_a_count(table, values):
+        counters = [0]
+        if table.header[0]:
+            context.note(f"column {table.names([0])} counts the rows, so it was taken as the period")
     return Axis((), tuple(counters[:1]), (*about_time, *counters))
 
 
@@ -99,8 +102,7 @@ def name_has(table: Table, column: int, vocabulary: set[str]) -> bool:
 
 def time_words(name: str) -> list[str]:
     """The words of a name, with SETTLEMENTPERIOD and hourending taken apart."""
-    joined = r"(settlement|trading|delivery|interval|hour|period|time|date)(?=period|hour|interval|end|start|begin)"
-    return re.sub(joined, r"\1 ", " ".join(words(name))).split()
+    return _JOINED.sub(r"\1 ", " ".join(words(name))).split()
 
 
 def _is_counter(table: Table, column: int) -> bool:
@@ -143,6 +145,13 @@ def _counts_rows(table: Table, column: int, fewest: int = _ROWS_THAT_PROVE_A_COU
     return abs(np.sum(np.diff(numbers) == 1) - np.sum(np.diff(numbers) == -1)) >= 0.9 * (len(numbers) - 1)
 
 
+def _starts_with_a_count(table: Table, values: list[int]) -> bool:
+    """A first column under any name. A frame has its index for that."""
+    if table.grid.is_frame or 0 in values or len(table.header) < 2 or not _counts_rows(table, 0):
+        return False
+    return not {"0", "1"}.isdisjoint([table.cell(0, 0), table.cell(len(table.rows) - 1, 0)])
+
+
 def _counter_rank(table: Table, column: int) -> tuple[int, ...]:
     is_row_number = key(table.header[column]) in ("", "#", "index", "idx")
     return (
@@ -167,9 +176,11 @@ def _within_day(table: Table, counters: list[int]) -> tuple[int, ...]:
         column for column in named if name_has(table, column, HOUR_WORDS) and _variety(table, column) <= 26
     ]
     finer = [column for column in named if column not in hours and table.kinds[column] == Kind.NUMBER]
-    if hours and finer and table.kinds[named[0]] != Kind.CLOCK:
-        if name_has(table, finer[0], MINUTE_WORDS) or _variety(table, finer[0]) <= 12:
-            return hours[0], finer[0]
+    parts = [
+        column for column in finer if name_has(table, column, MINUTE_WORDS) or _variety(table, column) <= 12
+    ]
+    if hours and parts and table.kinds[named[0]] != Kind.CLOCK:
+        return hours[0], parts[0]
     return tuple(named[:1])
 
 

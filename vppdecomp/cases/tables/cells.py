@@ -17,7 +17,7 @@ DIGITS = r"[-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?"
 
 _MISSING = re.compile(MISSING)
 _DIGITS = re.compile(DIGITS)
-_STAMP = re.compile(f"{WEEKDAY}(?:{DATE})(?:$|[ T,:_].*)")
+_STAMP = re.compile(f"{WEEKDAY}(?:{DATE})(?:(?:, |[ T:_])[^,;|\t]*)?")
 _DRESSED = re.compile(r"([-+]?)([$€£¥]?) ?([-+]?[.,]?[0-9][0-9.,]*(?:[eE][-+]?[0-9]+)?)(-?) ?(.*)")
 _GROUP_MARK = re.compile(r"(?<=[0-9])[ '’](?=[0-9]{3}(?![0-9]))")
 _MINUS = str.maketrans("−–‒‑", "----")

@@ -39,7 +39,7 @@ def parse_clock(text: str, *, dash_is_range: bool = True) -> Clock | None:
 
 
 def _point(text: str) -> Clock | None:
-    found = _POINT.fullmatch(text.strip(" T,:_"))
+    found = _POINT.fullmatch(text.lstrip(" T,:_").rstrip())
     if not found:
         return None
     hour, minute, second, packed_minute, packed_second, half, mark = found.groups()

@@ -99,8 +99,8 @@ def _unit_of_table(table: Table, context: Context) -> units.Unit | None:
             texts = [text for text in distinct(table.cells(column))[0] if kind_of(text) != Kind.MISSING]
             if len({key(text) for text in texts}) > 1:
                 raise context.fault(
-                    f"column {quoted(table.name(column))} has both {quoted(texts[0])} and {quoted(texts[1])}; "
-                    f"keep one with {context.setting('filter')}"
+                    f"column {quoted(table.name(column))} has both {quoted(texts[0])} and "
+                    f"{quoted(texts[1])}; keep one with {context.setting('filter')}"
                 )
             return units.parse_unit(texts[0])
     return None

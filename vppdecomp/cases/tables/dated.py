@@ -16,6 +16,8 @@ from vppdecomp.cases.tables.table import Table
 from vppdecomp.cases.tables.track import Track, check_size
 from vppdecomp.cases.tables.zones import HOUR
 
+_ROWS_OF_A_DAY = 23
+
 
 @dataclass(frozen=True)
 class _Intervals:
@@ -65,8 +67,9 @@ def _rows_in_order(table: Table, instants: Instants, numbers: np.ndarray, contex
     is_wrong = is_skipped if is_skipped.all() else is_skipped & ~np.isnan(numbers).all(axis=1)
     if is_wrong.any():
         raise context.fault(
-            f"{table.line(int(np.argmax(is_wrong)))} has a value for a time that the clock skips in spring; delete "
-            f"the row, or if the stamps ignore summer time set {context.setting('file_timezone', 'UTC')} "
+            f"{table.line(int(np.argmax(is_wrong)))} has a value for a time that the clock skips in "
+            "spring; delete the row, or if the stamps ignore summer time set "
+            f"{context.setting('file_timezone', 'UTC')} "
             'or an offset such as "UTC+01:00"'
         )
     rows = np.flatnonzero(~is_skipped)
@@ -84,10 +87,12 @@ def _rows_in_order(table: Table, instants: Instants, numbers: np.ndarray, contex
         )
         return np.delete(rows, repeats)
     same = rows[instants.times[rows] == moment]
-    fix = f"delete one, or name the columns of date and time in {context.setting('time_column')}"
+    fix = table.filter_hint(same, context) or "delete one"
+    if len(same) >= _ROWS_OF_A_DAY:
+        fix += f"; or, if another column has the time of day, list both in {context.setting('time_column')}"
     raise context.fault(
         f"{table.line(same[0])} and {table.line(same[1])} are both for {zones.show(moment, instants.zone)}; "
-        f"{hint or table.filter_hint(same, context) or fix}"
+        f"{hint or fix}"
     )
 
 
@@ -101,7 +106,7 @@ def _intervals(rows: np.ndarray, instants: Instants, context: Context) -> _Inter
     gaps = np.diff(times)
     marks_end = instants.marks_end
     if marks_end is None:
-        marks_end = _ends_at_midnight(times, step, instants.zone, context)
+        marks_end = _ends_at_midnight(times, step, instants.clock_zone, context)
     context.facts.setdefault("stamps", f"mark the {'end' if marks_end else 'start'} of each interval")
     if context.source.step_minutes or not len(gaps):
         steps = np.full(len(times), step)
@@ -140,12 +145,13 @@ def _usual_step(times: np.ndarray, stated: np.ndarray, context: Context) -> int:
 
 
 def _ends_at_midnight(times: np.ndarray, step: int, zone: Zone, context: Context) -> bool:
-    """Stamps from one step after midnight up to midnight are ends, unless they are whole days in UTC."""
+    """Stamps from one step after midnight up to midnight are most likely ends."""
     first, last = zones.wall_times(times[[0, -1]], zone) % DAY
-    if (first, last) != (step, 0) or times[0] % DAY == 0:
+    if (first, last) != (step, 0):
         return False
     context.note(
-        f"the stamps run from {duration(step)} after midnight to midnight, so each was taken as the end of its "
+        f"the stamps run from {duration(step)} after midnight to midnight, so each was taken as the end "
+        "of its "
         f'interval; set {context.setting("stamps", "end")} to confirm that, or "start"'
     )
     return True

@@ -85,7 +85,7 @@ def _clock_slots(start: int, count: int, fine: int, zone: datetime.tzinfo | None
 
 
 def _layout(length: int, fine: int, near: int, zone: datetime.tzinfo | None) -> np.ndarray:
-    """The steps of an ordinary day that make up the horizon, skipping or repeating as the zone's clock does."""
+    """The steps of an ordinary day that make up the horizon, changed as the zone's clock changes."""
     slots = np.arange(length // fine)
     if abs(length - DAY) != HOUR:
         return slots
@@ -125,5 +125,5 @@ def _report(names: np.ndarray, lengths: np.ndarray, length: int, track: Track, c
         context.note(f"for a horizon of {duration(length)}, the days {how.get(length, 'are cut short')}")
     if track.zone is zones.UTC and not context.source.timezone:
         context.note(
-            f'days run from midnight UTC; set {context.setting("timezone")} to the market\'s zone, or to "UTC"'
+            f"days run from midnight UTC; set {context.setting('timezone')} to the market's zone, or to UTC"
         )

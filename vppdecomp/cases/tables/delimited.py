@@ -78,7 +78,7 @@ def _detect(text: str, context: Context) -> str:
     head = [line[:2000] for line in text[: 8 * _BLOCK].split("\n", 200)[:200]]
     head = [line for line in head if line.strip(' \t;,"') and not line.startswith(("# ", "```"))]
     body = head[len(head) // 2 :][-12:]
-    present = [mark for mark in "\t;,|" if 2 * sum(mark in line for line in body) >= max(len(body), 1)]
+    present = [mark for mark in "\t;|," if 2 * sum(mark in line for line in body) >= max(len(body), 1)]
     if present == [","] and _has_decimal_commas(head, context):
         return _ONE_COLUMN
     if len(present) > 1:

@@ -81,7 +81,7 @@ def _with_index_as_columns(frame: pd.DataFrame) -> pd.DataFrame:
         frame = frame.set_axis(frame.index.total_seconds().rename("seconds"))
     if frame.index.names == [None] and pd.api.types.is_numeric_dtype(frame.index):
         return frame
-    levels = frame.index.to_frame(index=False, allow_duplicates=True)
+    levels = frame.index.to_frame(index=False)
     levels.columns = [name or "" for name in frame.index.names]
     return pd.concat([levels, frame.reset_index(drop=True)], axis=1)
 

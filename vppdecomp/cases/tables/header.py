@@ -147,7 +147,9 @@ def _is_numbering(cells: list[str]) -> bool:
     numbers = [cell for cell in cells if cell]
     numbers = numbers if numbers[0].isdigit() else numbers[1:]
     first = 0 if numbers[:1] == ["0"] else 1
-    return len(numbers) > 1 and numbers == [str(first + step) for step in range(len(numbers))]
+    return (
+        len(cells) > 2 and len(numbers) > 1 and numbers == [str(first + step) for step in range(len(numbers))]
+    )
 
 
 def _without_repeats(grid: Grid, body: np.ndarray, header: int | None) -> np.ndarray:
@@ -163,7 +165,7 @@ def _without_repeats(grid: Grid, body: np.ndarray, header: int | None) -> np.nda
 
 
 def _without_footer(grid: Grid, body: np.ndarray, kinds: list[Kind]) -> tuple[np.ndarray, tuple[str, ...]]:
-    notes = []
+    notes: list[str] = []
     is_wide = sum(kind != Kind.MISSING for kind in kinds) > 1
     while len(body) > 1 and len(notes) < _MOST_TITLE_ROWS and is_wide:
         column, label = next((column, cell) for column, cell in enumerate(grid.row(body[-1])) if cell)

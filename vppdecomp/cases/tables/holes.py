@@ -58,7 +58,7 @@ def _remedy(context: Context, can_skip: bool) -> str:
     cut = f"read other days with {context.setting('start')} and {context.setting('end')}"
     if context.source.holes == "fill":
         longest = duration(context.source.max_gap_hours * HOUR)
-        wider = f"raise {context.setting('max_gap_hours')} (only gaps of up to {longest} between two values are filled)"
+        wider = f"raise {context.setting('max_gap_hours')} (only inner gaps of up to {longest} are filled)"
         return f"{wider}, or {skip}" if can_skip else wider
     fill = f"set {context.setting('holes', 'fill')} to bridge short gaps"
     if context.source.holes == "skip-days":

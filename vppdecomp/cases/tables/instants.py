@@ -3,6 +3,7 @@
 import datetime
 import re
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,8 @@ class Instants:
     lengths: np.ndarray
     zone: Zone
     """Whose midnight divides the days."""
+    clock_zone: Zone
+    """In which the stamps are written."""
     marks_end: bool | None
     """None if the file doesn't say."""
 
@@ -72,7 +75,9 @@ def read_instants(table: Table, axis: Axis, context: Context) -> Instants:
         zone, zones.UTC if is_marked.all() and not offsets.any() else clock_zone
     )
     lengths = stamps.lengths if stamps.lengths.any() or marks_end else _lengths(table, axis, stamps, context)
-    return Instants(times, lengths, zone, False if marks_end is None and lengths.any() else marks_end)
+    return Instants(
+        times, lengths, zone, clock_zone, False if marks_end is None and lengths.any() else marks_end
+    )
 
 
 def _describe(zone: Zone, clock_zone: Zone) -> str:
@@ -85,8 +90,6 @@ def _zone_setting(name: str, context: Context) -> Zone:
     text = getattr(context.source, name)
     if text is None or (zone := zones.parse_zone(text)):
         return None if text is None else zone
-    from difflib import get_close_matches
-
     known = zones.zone_names()
     near = [zone for zone in known if zone.endswith(f"/{text.lower()}")] or get_close_matches(
         text.lower(), known, n=1
@@ -163,7 +166,9 @@ def _numbered(
     is_hourly = name_has(table, columns[0], HOUR_WORDS) and numbers.max() <= 25
     is_ending = context.source.stamps == "end" or name_has(table, columns[0], END_WORDS)
     is_from_zero = (
-        numbers.min() < 1 or (is_hourly and numbers.max() < 23) or name_has(table, columns[0], START_WORDS)
+        numbers.min() < 1
+        or (is_hourly and numbers.min() > 1 and numbers.max() < 24)
+        or name_has(table, columns[0], START_WORDS)
     )
     positions = numbers - (is_ending or not is_from_zero)
     step = HOUR if is_hourly else _period_length(days, positions, table, columns[0], context)

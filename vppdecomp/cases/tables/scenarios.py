@@ -34,17 +34,19 @@ _PERIOD_LABEL = re.compile(
     r"(?:(h|he|hr|hour|stunde)|t|p|q|qh|period|step|interval)?[ _]?[0-9]{1,6}", re.IGNORECASE
 )
 _NAME_COLUMNS = ("scenario", "scenarios", "scenarioid", "szenario", "member", "sample", "path")
-WEIGHT_NAMES = ("probability", "probabilities", "prob", "weight", "weights")
-_SUMMARIES = ("total", "sum", "mean", "average", "avg")
+_WEIGHTS = ("probability", "probabilities", "prob", "weight", "weights")
+_SUMMARIES = ("total", "sum", "mean", "average", "avg", "min", "max", "minimum", "maximum")
+_NO_PERIODS = (*_WEIGHTS, *_SUMMARIES)
 
 
 def holds_history(table: Table, axis: Axis, context: Context) -> bool:
     """Whether a table is one dated series, and not scenarios that happen to carry dates."""
     if not axis.dates or context.source.scenarios_in or _listing_column(table, axis, context) is not None:
         return False
-    if _is_dated_by_row(table, axis) and _period_labels(table, value_columns(table, axis, context)):
+    columns = [c for c in value_columns(table, axis, context) if key(table.header[c]) not in _NO_PERIODS]
+    if _is_dated_by_row(table, axis) and _period_labels(table, columns):
         return False
-    return bool(context.source.column) or not _is_ensemble(table, value_columns(table, axis, context))
+    return bool(context.source.column) or not _is_ensemble(table, columns)
 
 
 def _is_dated_by_row(table: Table, axis: Axis) -> bool:
@@ -99,9 +101,9 @@ def _scenario_columns(table: Table, axis: Axis, context: Context) -> list[int]:
         # A column with some numbers in it is a damaged scenario, not a remark.
         if column not in axis.columns and matches(table.cells(column), r"-?[0-9][0-9.,]*").mean() > 0.2:
             columns = sorted([*columns, column])
-    if weights := [column for column in columns if key(table.header[column]) in WEIGHT_NAMES]:
+    if weights := [column for column in columns if key(table.header[column]) in _WEIGHTS]:
         raise context.fault(
-            f"column {table.names(weights)} would be read as values; move the probabilities to the case's weights"
+            f"column {table.names(weights)} would be read as values; give weights in the case instead"
         )
     if not columns:
         raise no_values(table, axis, context)
@@ -172,6 +174,7 @@ def _is_in_rows(table: Table, axis: Axis, horizon: Horizon, context: Context) ->
         return len(columns) > 1
     if axis.dates:
         return False
+    columns = [column for column in columns if key(table.header[column]) not in _NO_PERIODS]
     has_periods_above = _period_labels(table, columns) is not None
     if has_periods_above and label is not None and not axis.within:
         return True
@@ -199,7 +202,9 @@ def _in_rows(
         table, names = replace(table, rows=table.rows[chosen]), [names[row] for row in chosen]
     if not columns:
         raise no_values(table, axis, context)
-    order = _period_labels(table, columns) or Order(np.arange(len(columns)))
+    periods = [column for column in columns if key(table.header[column]) not in _SUMMARIES]
+    order = _period_labels(table, periods)
+    columns, order = (periods, order) if order else (columns, Order(np.arange(len(columns))))
     values = read_values(table, columns, quantity, context)
     across = Values(values.numbers.T, np.full(len(names), values.is_energy.any()))
     return names, place_rows(
@@ -210,9 +215,9 @@ def _in_rows(
 def _listing_column(table: Table, axis: Axis, context: Context) -> int | None:
     """In a long table, the column that says which scenario each row belongs to."""
     for column, name in enumerate(table.header[:100]):
-        if key(name) in _NAME_COLUMNS and (axis.within or axis.dates):
-            if 1 < len(distinct(table.cells(column))[0]) < len(table.rows):
-                return column
+        is_named_so = key(name) in _NAME_COLUMNS and (axis.within or axis.dates)
+        if is_named_so and 1 < len(distinct(table.cells(column))[0]) < len(table.rows):
+            return column
     return None
 
 

@@ -91,7 +91,8 @@ def _resampled(track: Track, step: int, context: Context) -> Track:
 def _wrong_length(own: Track, track: Track, periods: int, context: Context) -> str:
     count, step = len(track.values), track.step
     size = f" of {duration(step)}" if step else ""
-    problem = f"has {counted(count, 'period')}{size}{f' ({track.span()})' if track.is_dated else ''}, but the case needs {periods:,}"
+    span = f" ({track.span()})" if track.is_dated else ""
+    problem = f"has {counted(count, 'period')}{size}{span}, but the case needs {periods:,}"
     is_one_day = track.is_dated and track.calendar()[1].tolist() == [track.start, track.end]
     if is_one_day and count * step != DAY:
         return f"{problem}; the clock changes on that day, so give the case {count} periods"
@@ -100,7 +101,8 @@ def _wrong_length(own: Track, track: Track, periods: int, context: Context) -> s
     rows = len(own.values)
     if not track.is_dated and step and (rows % periods == 0 or periods % rows == 0):
         minutes = periods * step / rows / 60
-        return f"{problem}; if each row covers {minutes:g} minutes, set {context.setting('step_minutes')} = {minutes:g}"
+        fix = f"set {context.setting('step_minutes')} = {minutes:g}"
+        return f"{problem}; if each row covers {minutes:g} minutes, {fix}"
     if count == periods + 1 and context.facts.get("header") == "none":
         return f"{problem}; if the first row holds names, set {context.setting('header_line', 1)}"
     return f"{problem}; {'remove' if count > periods else 'add'} rows, or change the case's horizon"

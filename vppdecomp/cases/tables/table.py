@@ -65,7 +65,7 @@ class Table:
 
     def find(self, wanted: str, setting: str, context: Context) -> int:
         """The one column that a name means."""
-        found = self._named(wanted)
+        found = self.named(wanted)
         if len(found) > 1:
             # Scraps that someone pasted beside the table don't compete with it.
             counts = [(~matches(self.cells(column), MISSING)).sum() for column in found[:50]]
@@ -84,7 +84,8 @@ class Table:
             f"there is no column {quoted(wanted)}. {fix}{self._encoding_hint(wanted, context)}"
         )
 
-    def _named(self, wanted: str) -> list[int]:
+    def named(self, wanted: str) -> list[int]:
+        """The columns that match a name most strictly."""
         for form in (str.strip, _folded, key, _key_before_unit):
             target = key(wanted) if form is _key_before_unit else form(wanted)
             if found := [column for column, name in enumerate(self.header) if name and form(name) == target]:
@@ -110,7 +111,8 @@ class Table:
                 raise context.fault(
                     f"no row has {quoted(str(wanted))} in column {quoted(table.name(column))}. "
                     f"{_nearest(str(wanted), texts)}Set {context.setting('filter')} to one of "
-                    f"{listed([quoted(text) for text in texts], 20)}{self._encoding_hint(str(wanted), context)}"
+                    + listed([quoted(text) for text in texts], 20)
+                    + self._encoding_hint(str(wanted), context)
                 )
             table = replace(table, rows=table.rows[keep])
         return table

@@ -87,7 +87,7 @@ def _step(order: Order, count: int, horizon: Horizon, context: Context) -> int:
         and count == horizon.periods
     ):
         context.note(
-            f"the rows are numbered as hours, but were taken as the {count} periods of {duration(horizon.step or 0)}"
+            f"the rows are numbered as hours, but were taken as periods of {duration(horizon.step or 0)}"
         )
         return horizon.step or 0
     return order.step or horizon.step or 0

@@ -108,7 +108,8 @@ def _as_price(unit: Unit | None, name: str) -> Unit | None:
 
 def _choices(quantity: Quantity, context: Context) -> str:
     power = "W, kW, MW or GW, or to kWh, MWh or GWh for the energy in each interval"
-    return f"set {context.setting('unit')} to {power if quantity == 'power' else 'EUR/MWh, $/kWh, ct/kWh or the like'}"
+    price = "EUR/MWh, $/kWh, ct/kWh or the like"
+    return f"set {context.setting('unit')} to {power if quantity == 'power' else price}"
 
 
 def describe(unit: Unit | None, quantity: Quantity) -> str:
