@@ -1,0 +1,1 @@
+"""Batteries and shiftable demand that cover wind forecast errors, over a multistage tree."""

@@ -1,0 +1,160 @@
+"""One path of the wind tree, in Pyomo. A step's variables are shared by the leaves under its node.
+
+Demand gets its destination when it is postponed. While the tree does not branch, nothing new is learnt by
+waiting, so such demand may as well wait in one backlog and be booked to its steps at the next fork. That leaves
+the optimum as it is, and fixes most from/to variables at 0. `shifts.py` recovers the full table.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+
+from vppdecomp.arrays import Bools
+from vppdecomp.assets.storage import add_storage
+from vppdecomp.engine.program import Program
+from vppdecomp.engine.template import Template
+from vppdecomp.models.balancing.system import Pack, System
+
+_DATA = ("error", "most_backup", "most_spill", "may_book", "may_wait")
+_SPANS = (1, 2)
+
+
+def build_path(system: System, packs: list[Pack]) -> Any:
+    model, steps, rates = pyo.ConcreteModel(), range(system.periods), system.rates
+    for name in _DATA:
+        model.add_component(name, pyo.Param(steps, initialize=0.0, mutable=True, domain=pyo.Reals))
+    model.battery = pyo.Block([pack.name for pack in packs])
+    for pack in packs:
+        add_storage(model.battery[pack.name], pack.storage, system.periods, system.hours)
+        _add_ramps(model.battery[pack.name], pack, steps)
+        _add_headroom(model.battery[pack.name], pack, steps, system.hours)
+    _add_demand(model, system)
+    model.backup = pyo.Var(steps, bounds=lambda _, t: (0, model.most_backup[t]))
+    model.spill = pyo.Var(steps, bounds=lambda _, t: (0, model.most_spill[t]))
+
+    @model.Constraint(steps)
+    def balance_power(model: Any, t: int) -> Any:
+        batteries = sum(battery.discharge[t] - battery.charge[t] for battery in model.battery.values())
+        demand = model.postponed[t] - int(system.supplies_arrivals) * model.arriving[t] if system.delay else 0
+        return model.error[t] + batteries + demand + model.backup[t] - model.spill[t] == 0
+
+    flows = [("backup", model.backup), ("spill", model.spill)]
+    flows += [
+        (way, block.component(way)) for block in model.battery.values() for way in ("charge", "discharge")
+    ]
+    flows += [("shift", model.postponed)] if system.delay else []
+    capacity = float(rates["capacity"] @ system.shiftable)
+    model.cost = pyo.Objective(expr=capacity + sum(rates[r][t] * flow[t] for r, flow in flows for t in steps))
+    return model
+
+
+def _add_ramps(block: Any, pack: Pack, steps: range) -> None:
+    """Only the mode in use gets its ramp. Spans of several steps add nothing but a tighter relaxation."""
+
+    def limit_rise(power: Any, t: int, span: int, ramp: float, most: float, in_mode: Any) -> Any:
+        if span > t + 1 or span * ramp >= most:
+            return pyo.Constraint.Skip
+        return power[t] <= (power[t - span] if t >= span else 0) + span * ramp * in_mode
+
+    @block.Constraint(steps, _SPANS)
+    def ramp_charge(block: Any, t: int, span: int) -> Any:
+        return limit_rise(block.charge, t, span, pack.charge_ramp, pack.storage.charge_mw, block.charging[t])
+
+    @block.Constraint(steps, _SPANS)
+    def ramp_discharge(block: Any, t: int, span: int) -> Any:
+        most, discharging = pack.storage.discharge_mw, 1 - block.charging[t]
+        return limit_rise(block.discharge, t, span, pack.discharge_ramp, most, discharging)
+
+
+def _add_headroom(block: Any, pack: Pack, steps: range, hours: float) -> None:
+    """True of every schedule. They stop the relaxation from charging a full battery while discharging it."""
+    storage = pack.storage
+
+    def before(t: int) -> Any:
+        return block.energy[t - 1] if t else storage.initial_mwh
+
+    @block.Constraint(steps)
+    def charge_within_room(block: Any, t: int) -> Any:
+        return before(t) + hours * storage.charge_efficiency * block.charge[t] <= storage.max_mwh
+
+    @block.Constraint(steps)
+    def discharge_within_store(block: Any, t: int) -> Any:
+        return before(t) - hours / storage.discharge_efficiency * block.discharge[t] >= storage.min_mwh
+
+
+def _add_demand(model: Any, system: System) -> None:
+    if not system.delay:
+        return
+    steps, shiftable, room = range(system.periods), system.shiftable, system.most_arriving
+    earliest = -system.delay if system.backward else 0
+    targets = [[r for r in range(t + earliest, t + system.delay + 1) if r != t and r in steps] for t in steps]
+    model.postponed = pyo.Var(steps, bounds=lambda _, t: (0, shiftable[t]))
+    model.arriving = pyo.Var(steps, bounds=lambda _, t: (0, room[t]))
+    model.backlog = pyo.Var(steps, bounds=lambda _, t: (0, shiftable[: t + 1].sum() * model.may_wait[t]))
+    pairs = [(t, r) for t in steps for r in targets[t]]
+    model.booked = pyo.Var(pairs, bounds=lambda _, t, r: (0, room[r] * model.may_book[t]))
+    # What arrives without a booking comes out of the backlog.
+    unbooked = {r: model.arriving[r] for r in steps}
+    for t, r in pairs:
+        unbooked[r] = unbooked[r] - model.booked[t, r]
+    model.released = pyo.Var(steps, bounds=lambda _, t: (0, room[t] * model.may_wait[t - 1] if t else 0))
+    model.count_arrivals = pyo.Constraint(steps, rule=lambda _, t: model.released[t] == unbooked[t])
+
+    @model.Constraint(steps)
+    def balance_backlog(model: Any, t: int) -> Any:
+        carried = (model.backlog[t - 1] if t else 0) - model.released[t]
+        return model.backlog[t] == carried + model.postponed[t] - sum(model.booked[t, r] for r in targets[t])
+
+    @model.Constraint(steps[1:])
+    def release_earlier_demand(model: Any, t: int) -> Any:
+        return model.released[t] <= model.backlog[t - 1]
+
+
+def _needs_mode(system: System, pack: Pack) -> Bools:
+    """The steps in which charging and discharging at once could pay. Elsewhere netting them out costs nothing."""
+    storage, rates = pack.storage, system.rates
+    kept = storage.charge_efficiency * storage.discharge_efficiency
+    burning_pays = rates["charge"] + kept * rates["discharge"] < (1 - kept) * rates["spill"]
+    ramps = pack.charge_ramp < storage.charge_mw or pack.discharge_ramp < storage.discharge_mw
+    # Power kept up in the idle direction would give the next step a head start on its ramp.
+    return burning_pays | (ramps & (np.arange(system.periods) < system.periods - 1))
+
+
+class Formulation:
+    """The compiled path, and where its variables are among the columns."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        packs = [pack.tightened(system.periods, system.hours) for pack in system.packs]
+        self.model = model = build_path(system, packs)
+        by_step: list[list[Any]] = [[] for _ in range(system.periods)]
+        for variable in model.component_data_objects(pyo.Var):
+            by_step[np.ravel(variable.index())[0]].append(variable)
+        # The root decides nothing, and the nodes of the last step are the leaves themselves.
+        shared = [[], *by_step[:-1]]
+        self.widths = tuple(map(len, shared))
+        self.template = Template(model, shared, {name: model.component(name) for name in _DATA})
+        self.columns = self.template.columns
+        self._integer = np.zeros(self.template.width, dtype=bool)
+        for pack in packs:
+            self._integer[self.columns(model.battery[pack.name].charging)] = _needs_mode(system, pack)
+        self._most_drawn = sum(pack.storage.charge_mw for pack in packs) + system.most_arriving
+        self._most_fed = sum(pack.storage.discharge_mw for pack in packs) + system.shiftable
+
+    def may_wait(self, leaf: int) -> Bools:
+        """The steps after which a backlog may remain. It has no ages, so a longest delay rules it out."""
+        system = self.system
+        return ~system.forks[leaf] & (system.delay == system.periods - 1 and not system.backward)
+
+    def program(self, leaf: int) -> Program:
+        error, may_wait = self.system.errors(np.array([leaf]))[0], self.may_wait(leaf)
+        program = self.template.program(
+            error=error,
+            most_backup=np.maximum(self._most_drawn - error, 0),
+            most_spill=np.maximum(self._most_fed + error, 0),
+            may_book=~may_wait,
+            may_wait=may_wait,
+        )
+        return replace(program, integer=self._integer)
