@@ -1,0 +1,57 @@
+"""The command line that each method is run with."""
+
+import json
+import math
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vppdecomp.launch import _launch_line as launch_line
+from vppdecomp.studies.bench.trials import Terms, Trial
+
+CYLINDERS = 3
+RUN_FOLDER = "run"
+
+
+def solve_command(case: Path, *flags: str) -> list[str]:
+    return [sys.executable, "-m", "vppdecomp", "solve", str(case), "--quiet", f"--out={RUN_FOLDER}", *flags]
+
+
+def trial_command(trial: Trial, case: Path, terms: Terms, cores: int) -> list[str]:
+    common = [f"--gap={terms.gap}", f"--time-limit={terms.time_limit}", f"--solver={terms.solver}"]
+    common += [f"--set={key}={_toml(value)}" for key, value in trial.subject.overrides.items()]
+    if trial.method == "mpi-sppy":
+        module = "vppdecomp.studies.bench.stock"
+        command = [sys.executable, "-m", module, str(case), f"--rho={terms.sppy_rho}", *common]
+        return launch_line(processes(trial), command)
+    flags = {
+        "ph": ["--method=ph", f"--ranks={trial.ranks}"],
+        "ph-general": ["--method=ph", "--no-oracles", f"--ranks={trial.ranks}"],
+        "ef": ["--method=ef", f"--threads={cores}"],
+        "ef-split": ["--method=ef-split", f"--ranks={trial.ranks}"],
+    }
+    return solve_command(case, *flags[trial.method], *common)
+
+
+def processes(trial: Trial) -> int:
+    if trial.method == "mpi-sppy":
+        return CYLINDERS * ranks_a_cylinder(trial.ranks, trial.subject.facts["scenarios"])
+    return 1 if trial.method == "ef" else trial.ranks
+
+
+def ranks_a_cylinder(cores: int, scenarios: int) -> int:
+    """Enough to leave no core idle, but not a count on which mpi-sppy's rounding loses the last scenario."""
+    wanted = min(math.ceil(cores / CYLINDERS), scenarios)
+    counts = range(wanted, scenarios + 1)
+    return next(count for count in counts if int(count * (scenarios / count)) == scenarios)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_toml, value))}]"
+    return json.dumps(
+        value, ensure_ascii=False, default=lambda other: getattr(other, "item", other.__str__)()
+    )

@@ -1,0 +1,126 @@
+"""Runs one trial, and turns what it left behind into a record."""
+
+import json
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from vppdecomp.bundled import bundled_cases
+from vppdecomp.errors import InputError
+from vppdecomp.results.history import History
+from vppdecomp.results.stored_case import write_case
+from vppdecomp.studies.bench.commands import RUN_FOLDER, processes, solve_command, trial_command
+from vppdecomp.studies.bench.process import Ending, run_watched, usable_cores
+from vppdecomp.studies.bench.trials import Terms, Trial
+from vppdecomp.studies.points import Record
+
+PHASES = ("build", "solve", "communicate", "wait", "store")
+_WARM_UP_SECONDS = 300.0
+_KILLED_CODES = (-9, 9, 137)
+_MEMORY_WORDS = re.compile(r"out of memory|bad_alloc|GB is available")
+# mpi-sppy keeps the scenario's previous bound in its sum when this happens.
+_FAILED_BOUND = re.compile(r"\[Lagrangian\w*\] Solve failed")
+
+
+class Measurer:
+    """Work folders go inside `scratch`, which all ranks must see; by default it is the system's."""
+
+    def __init__(self, terms: Terms, scratch: Path | None) -> None:
+        self._terms, self._scratch = terms, scratch
+        self._warmed: set[str] = set()
+
+    def measure(self, trial: Trial) -> Record:
+        terms, cores = self._terms, usable_cores()[: trial.ranks]
+        self._warm_up(trial)
+        with tempfile.TemporaryDirectory(prefix=".trial-", dir=self._scratch) as name:
+            folder = Path(name).absolute()
+            if trial.subject.path is None:
+                write_case(folder / "inputs", trial.subject.case)
+            try:
+                command = trial_command(trial, trial.subject.path or folder, terms, len(cores))
+            except InputError as error:
+                return {**_identity(trial), "status": "failed", "note": str(error), "progress": []}
+            memory = terms.memory_limit_gb and terms.memory_limit_gb * 1e9
+            ending = run_watched(command, folder, cores, terms.patience, memory)
+            results = folder if trial.method == "mpi-sppy" else folder / RUN_FOLDER
+            return record_of(trial, terms, ending, results)
+
+    def _warm_up(self, trial: Trial) -> None:
+        """Oracles are compiled once for each installation, which is no part of a solve's time."""
+        model = trial.subject.facts["model"]
+        if trial.method != "ph" or model in self._warmed or not trial.subject.has_oracles:
+            return
+        self._warmed.add(model)
+        if (case := bundled_cases().get(model)) is not None:
+            with tempfile.TemporaryDirectory(prefix="vppdecomp-") as folder:
+                command = solve_command(case, "--method=ph", "--max-iterations=30")
+                run_watched(command, Path(folder), usable_cores(), _WARM_UP_SECONDS, None)
+
+
+def record_of(trial: Trial, terms: Terms, ending: Ending, results: Path) -> Record:
+    summary = _read_summary(results / "summary.json")
+    progress = History(results / "progress.csv" if results.is_dir() else None).frame()
+    status, note = _verdict(summary, ending, terms)
+    last = summary or (progress.iloc[-1].to_dict() if len(progress) else {})
+    figures = {key: last.get(key) for key in ("objective", "bound", "gap")}
+    if _FAILED_BOUND.search(ending.output):
+        figures |= {"bound": None, "gap": None}
+        progress = progress.assign(bound=None, gap=None)
+        status = "stalled" if status == "gap_reached" else status
+        note = f"a Lagrangian subproblem failed, which voids the bound. {note}".strip()
+    usage = summary.get("usage", {})
+    phases = usage.get("mean_seconds", {})
+    return {
+        **_identity(trial),
+        "status": status,
+        "seconds": ending.seconds,
+        **figures,
+        "audited": summary.get("audit") == "passed",
+        "iterations": last.get("iterations", last.get("iteration")),
+        "peak_rank_bytes": max(usage.get("peak_rank_bytes", 0), ending.peak_bytes) or None,
+        "start_seconds": max(ending.seconds - sum(phases.values()), 0.0) if phases else None,
+        **{f"{phase}_seconds": phases.get(phase) for phase in PHASES},
+        "collective_calls": usage.get("collective_calls"),
+        "reduced_bytes": usage.get("reduced_bytes"),
+        "note": note,
+        "progress": _changes(progress).to_numpy().tolist(),
+    }
+
+
+def _identity(trial: Trial) -> Record:
+    return {
+        **trial.subject.facts,
+        "method": trial.method,
+        "ranks": trial.ranks,
+        "processes": processes(trial),
+        "repeat": trial.repeat,
+    }
+
+
+def _read_summary(file: Path) -> dict[str, Any]:
+    return json.loads(file.read_text(encoding="utf-8")) if file.is_file() else {}
+
+
+def _verdict(summary: dict[str, Any], ending: Ending, terms: Terms) -> tuple[str, str]:
+    if ending.killed_for == "memory":
+        return "out_of_memory", f"killed on passing the limit of {terms.memory_limit_gb:g} GB"
+    if summary:
+        return summary["status"], summary.get("message", "")
+    if ending.killed_for == "time":
+        return "time_limit", f"killed at {ending.seconds:.0f} s; its figures are the last that it logged"
+    errors = [line[7:] for line in ending.output.splitlines() if line.startswith("error: ")]
+    cause = (errors[0] if errors else " ".join(ending.output.split())[-300:]) or f"exit code {ending.code}"
+    if _MEMORY_WORDS.search(ending.output):
+        return "out_of_memory", cause
+    if ending.code in _KILLED_CODES and not errors:
+        return "out_of_memory", "killed by the system, which it does when memory runs out"
+    return "failed", cause
+
+
+def _changes(progress: pd.DataFrame) -> pd.DataFrame:
+    course = progress[["time", "objective", "bound", "gap"]].astype(float)
+    figures = course.drop(columns="time").fillna(0)
+    return course[figures.ne(figures.shift()).any(axis=1)]

@@ -1,0 +1,138 @@
+"""Runs a command on given cores, and watches its time and memory from outside."""
+
+import os
+import subprocess
+import threading
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import psutil
+
+from vppdecomp.engine.clock import signalled
+from vppdecomp.launch import _START_VARIABLE as START_VARIABLE
+
+_LOOK_SECONDS = 0.25
+# Open MPI would otherwise pin ranks to cores of its own choice, and refuse more ranks than cores.
+_LAUNCHER_SETTINGS = {
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
+
+
+@dataclass(frozen=True)
+class Ending:
+    seconds: float
+    code: int
+    killed_for: str | None
+    """`time`, `memory` or `signal`, if we ended it."""
+    peak_bytes: int
+    """Of the largest of its processes, as sampled."""
+    output: str
+
+
+def usable_cores() -> list[int]:
+    """Those that this process may use, with second threads of a physical core last."""
+    if not hasattr(os, "sched_getaffinity"):
+        return list(range(os.cpu_count() or 1))
+    return sorted(os.sched_getaffinity(0), key=lambda core: (_is_second_thread(core), core))
+
+
+def run_watched(
+    command: Sequence[str], folder: Path, cores: Sequence[int], patience: float, memory_bytes: float | None
+) -> Ending:
+    """The memory limit is for the resident memory of the command and all that it starts."""
+    log = folder / "output.log"
+    with log.open("wb") as stream, _confined_to(cores):
+        environment: Mapping[str, str] = {
+            **_LAUNCHER_SETTINGS,
+            **os.environ,
+            START_VARIABLE: str(time.time()),
+        }
+        began = time.monotonic()
+        child = subprocess.Popen(
+            command,
+            cwd=folder,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            stdout=stream,
+            stderr=stream,
+            start_new_session=True,
+        )
+    watch = _Watch(psutil.Process(child.pid), began + patience, memory_bytes)
+    watch.start()
+    try:
+        code = child.wait()
+        seconds = time.monotonic() - began
+    finally:
+        watch.finish()
+    return Ending(seconds, code, watch.killed_for, watch.peak, log.read_text(errors="replace"))
+
+
+class _Watch(threading.Thread):
+    def __init__(self, root: psutil.Process, deadline: float, memory_bytes: float | None) -> None:
+        super().__init__(daemon=True)
+        self.killed_for: str | None = None
+        self.peak = 0
+        self._root, self._deadline, self._memory_bytes = root, deadline, memory_bytes
+        self._family = {root}
+        self._over = threading.Event()
+
+    def run(self) -> None:
+        while self.killed_for is None and not self._over.wait(_LOOK_SECONDS):
+            sizes = self._sizes()
+            self.peak = max([self.peak, *sizes])
+            if signalled():
+                self.killed_for = "signal"
+            elif self._memory_bytes is not None and sum(sizes) > self._memory_bytes:
+                self.killed_for = "memory"
+            elif time.monotonic() > self._deadline:
+                self.killed_for = "time"
+        self._kill_family()
+
+    def finish(self) -> None:
+        """Also ends any rank that outlived its launcher, which would slow the next run."""
+        self._over.set()
+        self.join()
+
+    def _sizes(self) -> list[int]:
+        with suppress(psutil.Error):
+            self._family.update(self._root.children(recursive=True))
+        sizes = []
+        for member in self._family:
+            with suppress(psutil.Error):
+                sizes.append(member.memory_info().rss)
+        return sizes
+
+    def _kill_family(self) -> None:
+        # Launchers give ranks sessions of their own, so a signal to the group would miss them.
+        self._sizes()
+        for member in self._family:
+            with suppress(psutil.Error):
+                member.kill()
+
+
+@contextmanager
+def _confined_to(cores: Sequence[int]) -> Iterator[None]:
+    """A child inherits the cores of the thread that starts it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    before = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, cores)
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, before)
+
+
+def _is_second_thread(core: int) -> bool:
+    try:
+        siblings = Path(f"/sys/devices/system/cpu/cpu{core}/topology/thread_siblings_list").read_text()
+    except OSError:
+        return False
+    return siblings.replace("-", ",").split(",")[0].strip() != str(core)

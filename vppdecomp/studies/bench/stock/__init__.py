@@ -1,0 +1,1 @@
+"""mpi-sppy as shipped, on our models. Only the process that is being timed imports `wheel`."""
