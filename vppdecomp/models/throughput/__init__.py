@@ -1,0 +1,1 @@
+"""A battery in energy and regulation markets, with price intervals and a lifetime throughput cap."""
