@@ -23,15 +23,15 @@ def print_point(point: "PointDone") -> None:
     print(line.rstrip() + "\n", end="", flush=True)
 
 
-def print_study(study: "Study", table: "pd.DataFrame | None" = None) -> None:
+def print_study(study: "Study", *tables: "pd.DataFrame | None") -> None:
     for warning in study.summary["warnings"]:
         warn(warning)
-    if table is not None:
-        shown = table.rename(columns=str).apply(_shown_column)
-        print("\n" + shown.to_string(index=False))
+    for table in tables:
+        if table is not None and len(table):
+            print("\n" + table.rename(columns=str).apply(_shown_column).to_string(index=False))
     if study.figures:
         print()
-        print_facts(_with_intervals(study.figures))
+        print_facts(_readable(study.figures))
     for note in study.summary["notes"]:
         print(f"\n{note}")
     print(f"\nStored in {study.folder}", flush=True)
@@ -43,12 +43,14 @@ def _shown_column(column: "pd.Series") -> "pd.Series":
     return column.map(percent if column.name == "gap" else number)
 
 
-def _with_intervals(figures: Mapping[str, Any]) -> dict[str, Any]:
+def _readable(figures: Mapping[str, Any]) -> dict[str, Any]:
     shown = dict(figures)
     for name, value in figures.items():
         if isinstance(value, Mapping) and {"low", "high"} <= value.keys() <= {"low", "high", "mean"}:
             span = f"{number(value['low']):>14} to {number(value['high'])}"
             shown[name] = f"{number(value['mean']):>14}  ({span.strip()})" if "mean" in value else span
+        elif name.endswith("gap") and not isinstance(value, Mapping):
+            shown[name] = f"{percent(value):>14}"
         elif isinstance(value, Mapping):
-            shown[name] = _with_intervals(value)
+            shown[name] = _readable(value)
     return shown

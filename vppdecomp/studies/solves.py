@@ -1,6 +1,6 @@
 """The solves inside a study: their options, and what is kept of each."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 from vppdecomp.case import Case
@@ -44,3 +44,8 @@ def require_plan(status: str, objective: float | None, message: str, purpose: st
     if objective is None:
         advice = "" if status == "infeasible" else ". Allow each solve more time or iterations."
         raise InfeasibleError(f"{purpose}: {message or f'no plan was found ({status})'}{advice}")
+
+
+def exactly(options: Options) -> Options:
+    """For one scenario whose decision matters, and not only its value."""
+    return replace(options, method="ef", gap=min(options.gap, 1e-6))

@@ -48,7 +48,7 @@ def sweep(
 ) -> Study:
     """Solve a case at every combination of the values in `vary`, such as `{"risk.weight": [0, 0.5, 1]}`.
 
-    The table `points` has a row for each. The gap and the limits hold for each solve. Resuming may add values.
+    The table `points` has a row for each. Gap and limits hold for each solve. Resuming may add values.
     """
     case = case if isinstance(case, Case) else load_case(case)
     options = solve_options(case, method, gap, time_limit, max_iterations, solver)
@@ -102,7 +102,8 @@ class _Sweep:
         for key, data, record in zip(self.keys, self.data, points.kept(self.keys), strict=True):
             if record is not None and record["data"] != data:
                 raise InputError(
-                    f"{points.folder} holds a different study, so it cannot be resumed: the data at {key} differs"
+                    f"{points.folder} holds a different study, so it cannot be resumed: "
+                    f"the data at {key} differs"
                 )
 
     def _solve(self, folder: Path | None, index: int, world: World) -> Record:

@@ -1,0 +1,93 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vppdecomp.cli import arguments as a
+from vppdecomp.cli import study_arguments as s
+from vppdecomp.cli.study_display import print_point, print_study
+from vppdecomp.errors import InputError
+
+ScenarioFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="vpp: new scenarios from a file, in place of --on.")
+]
+
+
+def command(
+    path: a.RunPath,
+    on: Annotated[
+        Path | None, typer.Option(metavar="CASE", help="Settle the plan on this case's scenarios or signals.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help="Change a setting of the --on case, or a robust run's uncertainty.",
+        ),
+    ] = None,
+    price: ScenarioFile = None,
+    wind: ScenarioFile = None,
+    pv: ScenarioFile = None,
+    series: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME=FILE", help="Replay a robust run on a recorded series. May be repeated."),
+    ] = None,
+    clearing: s.Clearing = "linear",
+    no_values: Annotated[bool, typer.Option("--no-values", help="Leave out EVPI and VSS.")] = False,
+    replications: Annotated[
+        int, typer.Option(metavar="N", help="Bound the sampling gap with N batches of the new scenarios.")
+    ] = 0,
+    samples: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help="Scenarios in a batch [default: as in the run]; for a robust run, random outcomes.",
+        ),
+    ] = None,
+    seed: Annotated[int, typer.Option(metavar="N", help="For the random draws.")] = 0,
+    confidence: Annotated[float, typer.Option(help="Of the confidence intervals.")] = 0.95,
+    method: a.Method = "auto",
+    gap: a.Gap = None,
+    time_limit: s.SolveTime = None,
+    max_iterations: s.Iterations = None,
+    solver: a.SolverName = "highs",
+    ranks: a.Ranks = None,
+    out: a.Out = None,
+    resume: a.Resume = False,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+) -> None:
+    """Replay a run on other scenarios or signals; find EVPI, VSS and the sampling gap."""
+    files = {name: file for name, file in (("price", price), ("wind", wind), ("pv", pv)) if file is not None}
+    if on is not None and files:
+        raise InputError(f"--on and --{next(iter(files))} both name the new scenarios; give one")
+    with a.job(ranks) as world:
+        from vppdecomp.cases.document import parse_override
+        from vppdecomp.results.result import load_result
+        from vppdecomp.studies.evaluating import evaluate
+
+        result = load_result(path)
+        study = evaluate(
+            result,
+            (files or None) if on is None else a.read_case(on, overrides),
+            overrides=dict(map(parse_override, overrides or [])) if on is None else None,
+            series=dict(map(parse_override, series or [])),
+            values=not no_values,
+            replications=replications,
+            samples=samples,
+            seed=seed,
+            confidence=confidence,
+            clearing=clearing,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            max_iterations=max_iterations,
+            solver=solver,
+            out=s.study_folder(out, resume, f"{result.summary['case']}-evaluate", world),
+            resume=resume,
+            overwrite=overwrite,
+            progress=None if quiet else print_point,
+        )
+        if world.is_root and not quiet:
+            print_study(study, study.tables.get("summary"))
