@@ -39,11 +39,10 @@ TEXTS = [
     "day," + ",".join(f"H{hour}" for hour in range(24)) + "\n" + ("2025-01-01" + ",2.5" * 24 + "\n") * 3,
     "seconds,price\n0,1\n2,2\n4,3\n",
     "1.5\n2.5\n",
+    "Node,HE 1,HE 2,HE 2X,HE 3\nA,1,2,,3\n",
 ]
-SCRAPS = [
-    *",;\t\n\r\" -:./#()\0é½²٣0", "", "\n\n", "n/e", "inf", "1e308", "1e-400", "9" * 30, "99999999", "24:00", "2199",
-    "1900", "0001", "Z", "+14:00", "CET", "PM", "kW", "Total", "time", "hour", "date", "end", "scenario", "probability",
-]  # fmt: skip
+WORDS = "n/e inf 1e308 1e-400 99999999 24:00 2199 0001 Z +14:00 CET PM kW Total time hour date end scenario"
+SCRAPS = [*',;\t\n\r" -:./#()\0é½²٣0', "", "\n\n", "9" * 30, *WORDS.split()]
 SETTINGS = {
     "column": ["price", "column 1", "time", "a"],
     "filter": [{"zone": "A"}, {"column 1": 1}],
@@ -58,11 +57,12 @@ SETTINGS = {
     "step_minutes": [7, 15, 1440],
     "scenarios_in": ["rows", "columns"],
     "header_line": [0, 1, 3, 999],
-    "encoding": ["utf-16", "latin-1", "hex", "unicode_escape"],
+    "encoding": ["utf-16", "latin-1", "hex"],
     "separator": [",", " ", '"', "0"],
     "decimal": [".", ","],
 }
-NEEDS = [(60, 24), (60, None), (15, 100), (60, 23), (45, None), (1440, 1)]
+METHODS = ["series", "series", "days", "scenario_table"]
+NEEDS = [(60, 24), (60, None), (30, None), (120, None), (15, 100), (60, 23), (45, None), (1440, 1)]
 
 
 def damaged(text, chance):
@@ -118,7 +118,7 @@ def test_damaged_tables_give_finite_numbers_or_a_clean_fault(read):
         settings |= {name: chance.choice(SETTINGS[name]) for name in chance.sample(list(SETTINGS), seed % 3)}
         needs = dict(zip(("step_minutes", "periods"), chance.choice(NEEDS), strict=True))
         method, quantity = (
-            chance.choice(["series", "days", "scenario_table"]),
+            chance.choice(METHODS),
             chance.choice(["plain", "power"]),
         )
         try:

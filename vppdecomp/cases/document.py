@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -19,11 +20,13 @@ _HINTS = (
     (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "put a digit on each side of the decimal point, as in 0.5"),
     (r"=\s*[-+]?[\d.]+\s*%", "write a share as a number, as in 0.05 for 5 %"),
     (r"=\s*(True|False|TRUE|FALSE|yes|no)\b", "write true or false, in lower case"),
+    (r"^```", "delete the code fence"),
     (r"^\s*(;|//)", "start a comment with #"),
     (r"=\s*(#.*)?$", "give the key a value, or delete the line"),
     (r"=\s*[^\W\d]", 'put text in "quotes"'),
     (r"^\s*[\w.-]+\s*:", "write key = value"),
 )
+_ALIKE_CODE_PAGES = ("cp949", "cp950", "gb18030")
 _KEY_PART = re.compile(r'"([^"]*)"|\'([^\']*)\'|([^.]+)')
 # A path such as "data\new.csv" is valid TOML, but holds a line feed that nobody meant.
 _ESCAPED_PATH = re.compile(
@@ -33,7 +36,8 @@ _ESCAPED_PATH = re.compile(
 
 def read_document(path: Path) -> dict[str, Any]:
     """The content of a TOML file in any encoding and with any line ends."""
-    text, _ = decode(read_bytes(path, str(path), MAX_CASE_BYTES), str(path))
+    text, encoding = decode(read_bytes(path, str(path), MAX_CASE_BYTES), str(path))
+    text = unicodedata.normalize("NFC", text)
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -43,6 +47,8 @@ def read_document(path: Path) -> dict[str, Any]:
     if escaped := _ESCAPED_PATH.search(text):
         line = text.count("\n", 0, escaped.start()) + 1
         raise InputError(f"{path}: line {line}: a backslash in quotes starts an escape; {_HINTS[1][1]}")
+    if encoding.startswith(_ALIKE_CODE_PAGES) and not str(document).isascii():
+        raise InputError(f"{path}: its Chinese or Korean code page cannot be told for sure; save it as UTF-8")
     return document
 
 

@@ -6,6 +6,7 @@ MAX_CASE_BYTES = 10 * 2**20
 MAX_FILE_BYTES = 512 * 2**20
 """Of one table, on disk and, for a compressed format, once unpacked."""
 MAX_TABLE_CELLS = 50_000_000
+MAX_SHEET_CELLS = 10_000_000
 MAX_TABLE_COLUMNS = 2_000_000
 MAX_SERIES_VALUES = 20_000_000
 """Of one series on its regular grid: a year of two-second data fits."""

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from vppdecomp.cases.limits import MAX_FILE_BYTES, MAX_PERIODS
+from vppdecomp.cases.tables import wide
 from vppdecomp.cases.tables.axis import Axis, find_axis
 from vppdecomp.cases.tables.columns import choose_column
 from vppdecomp.cases.tables.context import Context
@@ -134,17 +136,18 @@ class Sources:
         key = (context.source.model_dump_json(), context.place, quantity)
         if key not in self._tracks:
             table, axis = self._open(context)
-            if not axis.dates and horizon is None:
+            if axis.dates:
+                table, axis, column = _one_series(table, axis, quantity, context)
+                track = dated_track(table, axis, [column], quantity, context)
+                self._tracks[key] = (track, dict(context.facts), tuple(context.notes))
+            elif horizon:
+                table, axis, column = _one_series(table, axis, quantity, context)
+                return undated_track(table, axis, [column], quantity, horizon, context)
+            else:
                 raise context.fault(
                     "has no column of dates, so it cannot be cut into days; give a dated series, "
                     f"or name its stamps in {context.setting('time_column')}"
                 )
-            column = choose_column(table, axis, quantity, context)
-            context.facts["column"] = table.name(column)
-            if not axis.dates and horizon:
-                return undated_track(table, axis, [column], quantity, horizon, context)
-            track = dated_track(table, axis, [column], quantity, context)
-            self._tracks[key] = (track, dict(context.facts), tuple(context.notes))
         track, facts, notes = self._tracks[key]
         context.facts, context.notes = dict(facts), list(notes)
         return track
@@ -194,7 +197,7 @@ class Sources:
             beside = sorted(entry.name for entry in path.parent.iterdir())
         except (OSError, ValueError, RuntimeError):
             path, beside = self.folder / file, []
-        if len(alike := [name for name in beside if name.casefold() == path.name.casefold()]) == 1:
+        if len(alike := [name for name in beside if _folded(name) == _folded(path.name)]) == 1:
             return path.with_name(alike[0])
         near = get_close_matches(path.name, beside, n=1)
         fix = f"did you mean '{near[0]}'?" if near else "correct the path, which is relative to the case"
@@ -210,6 +213,20 @@ class Sources:
         )
         if reading not in self.readings:
             self.readings.append(reading)
+
+
+def _one_series(table: Table, axis: Axis, quantity: Quantity, context: Context) -> tuple[Table, Axis, int]:
+    if along := wide.columns_along(table, axis, context):
+        context.facts["column"] = f"{table.name(along[0])} to {table.name(along[-1])}, along each row"
+        table, axis = wide.lengthwise(table, axis, along)
+        return table, axis, len(table.header) - 1
+    column = choose_column(table, axis, quantity, context)
+    context.facts["column"] = table.name(column)
+    return table, axis, column
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
 
 
 @contextmanager

@@ -24,8 +24,10 @@ START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn
 _TIME_WORDS = HOUR_WORDS | MINUTE_WORDS | SECOND_WORDS | PERIOD_WORDS
 _QUALIFIERS = END_WORDS | START_WORDS | {
     "of", "the", "in", "day", "no", "nr", "number", "id", "settlement", "trading", "delivery", "market",
-    "opr", "operating", "local", "elapsed", "half", "utc", "gmt", "cet", "cest", "est", "ept", "5", "15", "30",
+    "opr", "operating", "local", "elapsed", "half", "utc", "gmt", "cet", "cest", "est", "ept",
 }  # fmt: skip
+# These also name values, as in a table of min, mean and max, or a price index.
+_DOUBTFUL_WORDS = {"min", "s", "sp", "h", "he", "t", "index", "idx", "second"}
 _BOOKKEEPING = re.compile("creat|publi|updat|issue|modif|export|download|retriev|version|run", re.IGNORECASE)
 _JOINED = re.compile(
     "(settlement|trading|delivery|interval|hour|period|time|date)(?=period|hour|interval|end|start|begin)"
@@ -102,7 +104,7 @@ def name_has(table: Table, column: int, vocabulary: set[str]) -> bool:
 
 def time_words(name: str) -> list[str]:
     """The words of a name, with SETTLEMENTPERIOD and hourending taken apart."""
-    return _JOINED.sub(r"\1 ", " ".join(words(name))).split()
+    return _JOINED.sub(r"\1 ", re.sub(r"\b[0-9]+ ?min(utes?)?\b", "slot", " ".join(words(name)))).split()
 
 
 def _is_counter(table: Table, column: int) -> bool:
@@ -119,8 +121,7 @@ def _is_counter(table: Table, column: int) -> bool:
         return False
     if table.kinds[column] == Kind.TEXT:
         return bool(re.fullmatch(r"[A-Za-z]{1,6}[ _]?[0-9]+", table.cell(0, column)))
-    # "min" and "s" also name values, as in a table of min, mean and max.
-    return not found <= {"min", "s", "sp", "h", "he"} or _is_evenly_spaced(table, column)
+    return not found & _TIME_WORDS <= _DOUBTFUL_WORDS or _is_evenly_spaced(table, column)
 
 
 def _numbers(table: Table, column: int) -> np.ndarray:

@@ -111,7 +111,8 @@ def _stated_units(
 ) -> Iterator[units.Unit]:
     """What the file says about a column's unit, the most telling first."""
     near = [units.parse_unit(text) for text in (beside, table.units[column]) if text]
-    stated = list(filter(None, [*near, units.unit_in_name(table.header[column]), shared]))
+    names = [table.header[column], *table.upper[column : column + 1]]
+    stated = list(filter(None, [*near, *map(units.unit_in_name, names), shared]))
     # A bare $ says less than the $/kWh of the header.
     yield from sorted(stated, key=lambda unit: "w" not in unit.text.lower())
     if table.titles:

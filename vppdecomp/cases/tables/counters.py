@@ -96,8 +96,8 @@ def _order_of_numbers(numbers: np.ndarray, table: Table, column: int, context: C
     units = [
         size for size, names in ((1, SECOND_WORDS), (60, MINUTE_WORDS), (HOUR, HOUR_WORDS)) if found & names
     ]
-    # "15 min period" and "quarter hour" count periods, not minutes or hours.
-    is_elapsed = len(gaps) and units and not found & {"5", "15", "30", "quarter", "half"}
+    # "Quarter hour" counts periods, not hours.
+    is_elapsed = len(gaps) and units and not found & {"quarter", "half"}
     step = round(spacing * units[0]) if is_elapsed else 0
     name, first = table.header[column] or "period", numbers.min()
     return Order(

@@ -33,6 +33,13 @@ def find_table(grid: Grid, context: Context) -> Table:
     kinds = _body_kinds(grid, content)
     header = _header_row(grid, content, rows[is_comment], kinds, context)
     body = content if header is None else content[content > header]
+    if (
+        header is not None
+        and len(body)
+        and context.source.header_line is None
+        and _is_title(grid, header, body[0])
+    ):
+        header = None
     names = [] if header is None else _names(grid, header)
     units: list[str] = []
     if header is not None and len(body) and _is_unit_row(grid.row(body[0])):
@@ -49,8 +56,14 @@ def find_table(grid: Grid, context: Context) -> Table:
     context.check_limit(len(body) * width, MAX_TABLE_CELLS, "cells")
     above = rows[rows < (body[0] if header is None else header)][:_MOST_TITLE_ROWS]
     titles = [", ".join(filter(None, grid.row(row)))[:2000] for row in above]
+    is_stacked = header is not None and len(above) and grid.widths[above[-1]] == len(names)
+    upper = _padded(grid.row(above[-1]), width) if is_stacked and grid.filled[above[-1]] >= len(names) else []
     facts = grid.facts | {"header": "none" if header is None else grid.line(header)}
-    return Table(grid, body, _padded(names, width), _padded(units, width), titles, facts, notes)
+    return Table(grid, body, _padded(names, width), _padded(units, width), titles, facts, notes, upper)
+
+
+def _is_title(grid: Grid, row: int, first: int) -> bool:
+    return bool(grid.filled[row] == 1 and grid.row(row)[0] and grid.filled[first] > 2)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
@@ -90,8 +103,7 @@ def _header_row(
         return first
     if header is None and first - 1 in comments and grid.widths[first - 1] == grid.widths[first] > 1:
         return first - 1
-    is_title = header is not None and grid.widths[header] == 1 and grid.filled[first] > 2
-    return None if is_title else header
+    return header
 
 
 def _rows_above_data(grid: Grid, content: np.ndarray, kinds: list[Kind]) -> list[int]:

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from vppdecomp.cases.limits import MAX_PERIODS, MAX_SCENARIOS
-from vppdecomp.cases.tables import holes, series
-from vppdecomp.cases.tables.axis import Axis, has_times
+from vppdecomp.cases.tables import holes, series, wide
+from vppdecomp.cases.tables.axis import Axis
 from vppdecomp.cases.tables.cells import Kind, key, kind_of
-from vppdecomp.cases.tables.clocks import parse_clock
 from vppdecomp.cases.tables.columns import (
     Values,
     choose_column,
@@ -21,36 +20,30 @@ from vppdecomp.cases.tables.columns import (
     value_columns,
 )
 from vppdecomp.cases.tables.context import Context, counted, listed, quoted
-from vppdecomp.cases.tables.counters import Order, order_of_clocks, parse_count
+from vppdecomp.cases.tables.counters import Order
 from vppdecomp.cases.tables.dated import dated_track
 from vppdecomp.cases.tables.grid import distinct, matches
 from vppdecomp.cases.tables.source import Quantity
 from vppdecomp.cases.tables.table import Table
 from vppdecomp.cases.tables.track import Track
 from vppdecomp.cases.tables.undated import Horizon, place_rows, undated_track
-from vppdecomp.cases.tables.zones import HOUR
 
-_PERIOD_LABEL = re.compile(
-    r"(?:(h|he|hr|hour|stunde)|t|p|q|qh|period|step|interval)?[ _]?[0-9]{1,6}", re.IGNORECASE
-)
 _NAME_COLUMNS = ("scenario", "scenarios", "scenarioid", "szenario", "member", "sample", "path")
-_WEIGHTS = ("probability", "probabilities", "prob", "weight", "weights")
-_SUMMARIES = ("total", "sum", "mean", "average", "avg", "min", "max", "minimum", "maximum")
-_NO_PERIODS = (*_WEIGHTS, *_SUMMARIES)
 
 
 def holds_history(table: Table, axis: Axis, context: Context) -> bool:
     """Whether a table is one dated series, and not scenarios that happen to carry dates."""
     if not axis.dates or context.source.scenarios_in or _listing_column(table, axis, context) is not None:
         return False
-    columns = [c for c in value_columns(table, axis, context) if key(table.header[c]) not in _NO_PERIODS]
-    if _is_dated_by_row(table, axis) and _period_labels(table, columns):
+    source = context.source
+    columns = wide.period_columns(table, value_columns(table, axis, context))
+    if along := wide.columns_along(table, axis, context):
+        return bool(source.timezone or source.day or source.start or source.end) or wide.has_spare_columns(
+            table, along
+        )
+    if wide.is_dated_by_row(table, axis) and wide.period_order(table, columns):
         return False
-    return bool(context.source.column) or not _is_ensemble(table, columns)
-
-
-def _is_dated_by_row(table: Table, axis: Axis) -> bool:
-    return bool(axis.dates) and not axis.within and not has_times(table, axis.dates[0])
+    return bool(source.column) or not _is_ensemble(table, columns)
 
 
 def _is_ensemble(table: Table, columns: list[int]) -> bool:
@@ -101,7 +94,7 @@ def _scenario_columns(table: Table, axis: Axis, context: Context) -> list[int]:
         # A column with some numbers in it is a damaged scenario, not a remark.
         if column not in axis.columns and matches(table.cells(column), r"-?[0-9][0-9.,]*").mean() > 0.2:
             columns = sorted([*columns, column])
-    if weights := [column for column in columns if key(table.header[column]) in _WEIGHTS]:
+    if weights := [column for column in columns if key(table.header[column]) in wide.WEIGHTS]:
         raise context.fault(
             f"column {table.names(weights)} would be read as values; give weights in the case instead"
         )
@@ -125,7 +118,7 @@ def _in_columns(
         if remarks := sorted(set(table.of_kind(Kind.TEXT)) - axis.columns - set(columns)):
             context.facts["left out"] = f"{table.names(remarks)} (text)"
         if summaries := [
-            column for column in columns if key(table.header[column]) in _SUMMARIES and len(columns) > 3
+            column for column in columns if key(table.header[column]) in wide.SUMMARIES and len(columns) > 3
         ]:
             context.note(
                 f"column {table.names(summaries)} counts as a scenario; delete it if it sums up the others"
@@ -133,26 +126,6 @@ def _in_columns(
     return [table.name(column) for column in columns], _track(
         table, axis, columns, quantity, horizon, context
     )
-
-
-def _period_labels(table: Table, columns: list[int]) -> Order | None:
-    """The order of columns whose names are times of day, or numbers that count on."""
-    labels = [table.header[column] for column in columns]
-    if len(labels) < 2:
-        return None
-    if all(_PERIOD_LABEL.fullmatch(label) for label in labels):
-        numbers = np.array([parse_count(label) for label in labels]).astype(np.int64)
-        if numbers.min() > 1 or len(set(numbers)) < len(numbers) or numbers.max() > 2 * len(numbers):
-            return None
-        first = _PERIOD_LABEL.fullmatch(labels[0])
-        step = HOUR if first and first[1] else None
-        return Order(
-            numbers - numbers.min(), step, False, lambda position: f"period {position + numbers.min()}"
-        )
-    if all(kind_of(label) == Kind.CLOCK for label in labels):
-        order = order_of_clocks(np.array([clock.seconds for clock in map(parse_clock, labels) if clock]))
-        return order if len(set(order.positions)) == len(labels) else None
-    return None
 
 
 def _label_column(table: Table, axis: Axis) -> int | None:
@@ -170,12 +143,12 @@ def _is_in_rows(table: Table, axis: Axis, horizon: Horizon, context: Context) ->
         return context.source.scenarios_in == "rows"
     label = _label_column(table, axis)
     columns = [column for column in value_columns(table, axis, context) if column != label]
-    if _is_dated_by_row(table, axis):
+    if wide.is_dated_by_row(table, axis):
         return len(columns) > 1
     if axis.dates:
         return False
-    columns = [column for column in columns if key(table.header[column]) not in _NO_PERIODS]
-    has_periods_above = _period_labels(table, columns) is not None
+    columns = wide.period_columns(table, columns)
+    has_periods_above = wide.period_order(table, columns) is not None
     if has_periods_above and label is not None and not axis.within:
         return True
     if any(kind_of(table.header[column]) == Kind.CLOCK for column in columns[:1]):
@@ -202,8 +175,8 @@ def _in_rows(
         table, names = replace(table, rows=table.rows[chosen]), [names[row] for row in chosen]
     if not columns:
         raise no_values(table, axis, context)
-    periods = [column for column in columns if key(table.header[column]) not in _SUMMARIES]
-    order = _period_labels(table, periods)
+    periods = wide.period_columns(table, columns)
+    order = wide.period_order(table, periods)
     columns, order = (periods, order) if order else (columns, Order(np.arange(len(columns))))
     values = read_values(table, columns, quantity, context)
     across = Values(values.numbers.T, np.full(len(names), values.is_energy.any()))

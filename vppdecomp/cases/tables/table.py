@@ -30,6 +30,8 @@ class Table:
     """The lines above the header."""
     facts: dict[str, str]
     notes: tuple[str, ...] = ()
+    upper: Sequence[str] = ()
+    """Other names for the columns, from a header of two full rows."""
 
     @cached_property
     def kinds(self) -> list[Kind]:
@@ -90,6 +92,8 @@ class Table:
             target = key(wanted) if form is _key_before_unit else form(wanted)
             if found := [column for column, name in enumerate(self.header) if name and form(name) == target]:
                 return found
+        if found := [column for column, name in enumerate(self.upper) if key(name) == key(wanted)]:
+            return found
         position = re.fullmatch(r"column ([1-9][0-9]{0,8})", wanted)
         return [int(position[1]) - 1] if position and int(position[1]) <= len(self.header) else []
 

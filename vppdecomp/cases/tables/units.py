@@ -17,7 +17,13 @@ _MONEY = (
 _CENTS = r"(?:euro? ?|€ ?)?(?:cents?|ct)|c€?|¢|p|pence|øre|öre|ore|rp|gr"
 _WATTS = r"([kmgt]?)w(?:[ -]?(hr?))?"
 _POWER = re.compile(rf"{_WATTS}(?:_?el|e|ac)?(?:(?:/| per )(h|hour|(?:[0-9]+ ?)?[a-z][a-z -]*))?")
-_PRICE = re.compile(rf"(?:({_CENTS})|{_MONEY})?(?: ?/ ?| per | ){_WATTS}(?:/h| per hour)?")
+_PRICE = re.compile(
+    rf"(?:({_CENTS})(?: ?/ ?| per |(?<=..) )|(?:{_MONEY}) |"
+    rf"(?!(?:k?g|t)(?:co2)? ?/|[kmg]wh?\b)(?:[^\s/]* ?/ ?|(?:\S+ )?per )){_WATTS}(?:/h| per hour)?"
+)
+_IN_NAME = re.compile(
+    r"(?<!\S)(?:\S+(?: ?/ ?| per | ))?(?P<watts>[kmg]w(?:hr?)?(?:/h)?)(?!\S)", re.IGNORECASE
+)
 _OTHER = re.compile(r"%|m/s|km/h|°c|w/m2|k?wh/m2|hz|[km]?var?|p\.?u\.?")
 _CURRENCY = re.compile(_MONEY)
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]")
@@ -56,14 +62,18 @@ def unit_in_name(name: str) -> Unit | None:
     for text in _BRACKETED.findall(name):
         if unit := parse_unit(text.removeprefix("in ")):
             return unit
-    parts = re.split(r"[\s_,]+", re.sub(r"(?<=[a-z]{2})(?=(?:k|K|M|G)Wh?$)", " ", name.strip()))
-    for count in (3, 2, 1):
-        unit = parse_unit(" ".join(parts[-count:]))
-        # "zone_w" has no unit, and the 500 kW of "turbine 500 kW" is a rating.
-        is_rating = len(parts) > count and re.search(r"(?:^|\s)[0-9.]+ [kmg]w$", name, re.IGNORECASE)
-        if unit and len(unit.text) > 1 and not is_rating:
+    spaced = re.sub(r"[_,()\[\]]+|(?<=[a-z]{2})(?=[kKMG]Wh?(?![a-z]))", " ", name)
+    for found in _IN_NAME.finditer(spaced):
+        # The 500 kW of "turbine 500 kW" is a rating, and "KW 12" is a German calendar week.
+        is_label = re.search(r"(?:^|\s)[0-9.]+ $", name[: found.start("watts")]) or re.match(
+            "KW [0-9]", spaced[found.start("watts") :]
+        )
+        if not is_label and (unit := parse_unit(found[0]) or parse_unit(found["watts"])):
             return unit
-    return None
+    small = re.search(
+        r"(?:power|energy|output|load|wind|pv|solar|leistung|^p)[ _](?:in )?(wh?)$", name, re.IGNORECASE
+    )
+    return parse_unit(small[1]) if small else None
 
 
 def units_in_titles(titles: list[str], name: str) -> list[Unit]:
@@ -80,7 +90,7 @@ def choose_unit(stated: Iterator[Unit], name: str, quantity: Quantity, context: 
     """The case's unit, or else the first that the file states, checked against the quantity."""
     own = next(stated, None)
     if context.source.unit is None:
-        unit = _as_price(own, name) if quantity == "price" else own
+        unit = _as_price(own, name) if quantity == "price" else _as_power(own)
     elif (unit := parse_unit(context.source.unit)) is None:
         if quantity != "plain":
             raise context.fault(f"unknown unit {quoted(context.source.unit)}; {_choices(quantity, context)}")
@@ -104,6 +114,14 @@ def _as_price(unit: Unit | None, name: str) -> Unit | None:
     if unit and unit.kind in ("power", "energy") and re.search("pri[cxsj]|preis|cost|lb?mp", name.lower()):
         return Unit(f"per {unit.text}", "price", round(1e6 / unit.factor) / 1e6)
     return unit
+
+
+def _as_power(unit: Unit | None) -> Unit | None:
+    """Engineers write `P / kW` for a power in kW."""
+    found = unit and re.fullmatch(r"(P|E|[A-Za-z][a-z]{3,}) ?/ ?(\w+)", unit.text)
+    return (
+        parse_unit(found[2]) if found and not re.match("cent|pence|euro|pri|pre", found[1].lower()) else unit
+    )
 
 
 def _choices(quantity: Quantity, context: Context) -> str:

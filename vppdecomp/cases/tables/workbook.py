@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from vppdecomp.cases.limits import MAX_FILE_BYTES, MAX_TABLE_CELLS
+from vppdecomp.cases.limits import MAX_FILE_BYTES, MAX_SHEET_CELLS
 from vppdecomp.cases.tables.cells import VALUE_KINDS, key, kind_of
 from vppdecomp.cases.tables.context import Context, listed, quoted
 from vppdecomp.cases.tables.grid import Grid, build_grid
@@ -75,13 +75,12 @@ def _rows(sheet: Any, is_number: list[bool], context: Context) -> Iterator[tuple
     cells = 0
     for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
         cells += len(row)
-        context.check_limit(number, _SHEET_ROWS, "rows", "save the workbook again")
-        context.check_limit(
-            cells, MAX_TABLE_CELLS // 5, "cells of a sheet", "save the table as CSV or Parquet"
-        )
+        if number > _SHEET_ROWS or cells > MAX_SHEET_CELLS:
+            context.check_limit(number, _SHEET_ROWS, "rows", "save the workbook again")
+            context.check_limit(cells, MAX_SHEET_CELLS, "cells of a sheet", "save it as CSV or Parquet")
         if row.count(None) < len(row):
             is_number += [type(value) in (int, float) for value in row]
-            yield number, [_text(value) for value in row]
+            yield number, ["" if value is None else _text(value) for value in row]
 
 
 def _text(value: object) -> str:
@@ -92,4 +91,4 @@ def _text(value: object) -> str:
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(round(value.total_seconds()), 60)
         return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return "" if value is None else str(value)
+    return str(value)
