@@ -21,7 +21,7 @@ NO_MPI = (
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 _IMPORTED_AT = time.time()
-_START_VARIABLE = "VPPDECOMP_STARTED_AT"
+START_VARIABLE = "VPPDECOMP_STARTED_AT"
 _TERMINAL_VARIABLE = "VPPDECOMP_ON_TERMINAL"
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -42,7 +42,7 @@ def on_terminal() -> bool:
 
 def seconds_since_start() -> float:
     """Since this command began, which may have been before it launched the ranks."""
-    return max(time.time() - float(os.environ.get(_START_VARIABLE, _IMPORTED_AT)), 0.0)
+    return max(time.time() - float(os.environ.get(START_VARIABLE, _IMPORTED_AT)), 0.0)
 
 
 def limit_threads() -> None:
@@ -74,8 +74,8 @@ def join_job(ranks: int | None = None) -> "World":
 
 def become_job(ranks: int, command: Sequence[str]) -> NoReturn:
     """Replace this process by the launcher, which passes signals on to the ranks."""
-    line = _launch_line(ranks, command)
-    os.environ[_START_VARIABLE] = str(time.time() - seconds_since_start())
+    line = launch_line(ranks, command)
+    os.environ[START_VARIABLE] = str(time.time() - seconds_since_start())
     if on_terminal():
         os.environ[_TERMINAL_VARIABLE] = "1"
     os.execv(line[0], line)
@@ -84,14 +84,14 @@ def become_job(ranks: int, command: Sequence[str]) -> NoReturn:
 def run_on_ranks(ranks: int, command: Sequence[str]) -> None:
     """Run a command of ours as a job, and raise its error unless it stored a run."""
     job = subprocess.run(
-        _launch_line(ranks, command), stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
+        launch_line(ranks, command), stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     )
     if job.returncode not in (0, 3, 4):
         message = job.stderr.strip().removeprefix("error: ")
         raise InputError(message) if job.returncode == InputError.exit_code else VppdecompError(message)
 
 
-def _launch_line(ranks: int, command: Sequence[str]) -> list[str]:
+def launch_line(ranks: int, command: Sequence[str]) -> list[str]:
     # The launcher beside this Python belongs to the mpich wheel, whose library mpi4py would load.
     folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     launcher = shutil.which("mpiexec", path=folders) or shutil.which("mpirun", path=folders)

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from vppdecomp.case import Case
-from vppdecomp.engine.clock import Clock, catch_signals
+from vppdecomp.engine.clock import Clock, catch_signals, signalled
 from vppdecomp.engine.methods import Choice, choose_method, run_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.search import Duals, Progress, Search
@@ -88,6 +88,8 @@ def run(
         with world.stopwatch.phase("store"):
             tables, manifest, audit = _store_plan(case, search, folder, status)
         summary = summarise(case, search, choice, status, message, audit, manifest)
+        if audit is not None:
+            _add_comparisons(summary, case, search, listener)
         if world.is_root:
             history.add(_closing(summary))
         if folder is not None:
@@ -187,6 +189,21 @@ def _require_sound(audit: Audit, search: Search, sign: int) -> None:
             f"the plan failed its audit and was not stored: {'; '.join(faults[:5])}. "
             "Either the case's numbers differ too much in size for the solver, or this is a bug."
         )
+
+
+def _add_comparisons(summary: dict[str, Any], case: Case, search: Search, listener: Listener) -> None:
+    """They get whatever time the case itself has left over."""
+    world = search.world
+    for name, settings in case.model.comparisons().items():
+        left = world.min(search.clock.remaining)
+        if world.any(signalled()) or summary["status"] in ("interrupted", "time_limit") or left <= 0:
+            listener.note(f"No time is left to solve the case {name.replace('_', ' ')}.")
+            continue
+        listener.note(f"Solving the case {name.replace('_', ' ')}, for comparison.")
+        options = replace(search.options, time_limit=left if math.isfinite(left) else None)
+        other = run(Case(case.name, settings, case.inputs), options, world).summary
+        summary[name] = {key: other[key] for key in ("status", "objective", "bound", *other["figures"])}
+        summary["figures"].append(name)
 
 
 def _closing(summary: dict[str, Any]) -> Progress:

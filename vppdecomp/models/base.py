@@ -61,6 +61,10 @@ class Model(ABC, Generic[SettingsT]):
         Every rank gets the whole tables, and its own rows of the others.
         """
 
+    def comparisons(self) -> Mapping[str, CaseSettings]:
+        """Variants of the settings, by name, that are solved after the case so that its summary can show them."""
+        return {}
+
     def describe(self) -> dict[str, str]:
         """Facts for `vppdecomp check`."""
         return {}

@@ -1,5 +1,6 @@
 """HiGHS through highspy, with the matrix of a run of like programs kept loaded."""
 
+import copyreg
 import math
 from dataclasses import replace
 from typing import Any
@@ -36,6 +37,22 @@ _LIGHT_OPTIONS = {
 }
 # The simplex callback runs at every pivot, so only programs that may take seconds get it.
 _SLOW_NONZEROS = 50_000
+
+
+def _restore_basis(columns: list[int], rows: list[int]) -> Any:
+    basis = highspy.HighsBasis()
+    basis.col_status, basis.row_status = (
+        list(map(highspy.HighsBasisStatus, side)) for side in (columns, rows)
+    )
+    basis.valid, basis.alien = True, False
+    return basis
+
+
+# A basis moves with its subproblem from one rank to another.
+copyreg.pickle(
+    highspy.HighsBasis,
+    lambda basis: (_restore_basis, (list(map(int, basis.col_status)), list(map(int, basis.row_status)))),
+)
 
 
 def load(program: Program, *, relax: bool = False, threads: int = 1) -> Any:

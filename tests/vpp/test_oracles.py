@@ -1,0 +1,134 @@
+"""The dynamic programs against the MILP of the same asset."""
+
+import numpy as np
+import pyomo.core as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from vppdecomp.assets.checks import Checks
+from vppdecomp.assets.commitment import add_commitment
+from vppdecomp.assets.oracles import battery
+from vppdecomp.assets.oracles.thermal import ThermalOracle
+from vppdecomp.assets.storage import Storage, add_storage, check_storage
+from vppdecomp.assets.thermal import Thermal, Unit, check_unit
+from vppdecomp.assets.wear import Bands, add_wear
+from vppdecomp.engine.solvers import make_solver
+from vppdecomp.engine.template import Template
+
+seeds = st.integers(0, 10**6).map(np.random.default_rng)
+
+
+def best_profit(model, output, cost, kinks, prices):
+    """Revenue is the least of its pieces' lines, and zero at zero output."""
+    model.revenue = pyo.Var(range(len(output)))
+    model.lines = pyo.ConstraintList()
+    for t, power in enumerate(output):
+        for piece, price in enumerate(prices[t]):
+            point = kinks[t, max(piece - 1, 0)] if kinks.shape[1] else 0.0
+            earned = revenue(np.array([point]), kinks[t : t + 1], prices[t : t + 1])
+            model.lines.add(model.revenue[t] <= earned + price * (power - point))
+    model.profit = pyo.Objective(expr=sum(model.revenue.values()) - cost, sense=pyo.maximize)
+    return -make_solver().solve(Template(model).program()).objective
+
+
+def revenue(output, kinks, prices):
+    bends = np.diff(prices) * (np.maximum(output[:, None] - kinks, 0) - np.maximum(-kinks, 0))
+    return prices[:, 0] @ output + bends.sum()
+
+
+def draw_prices(random, periods, kink_count, reach):
+    prices = random.normal(40, 70, (periods, 1)).round(int(random.integers(-2, 2)))
+    falls = np.cumsum(random.uniform(0, 30, (periods, kink_count + 1)), axis=1) * (kink_count > 0)
+    return np.sort(random.uniform(-reach, reach, (periods, kink_count))), prices - falls
+
+
+def draw_battery(random, periods, hours):
+    low, high = random.uniform(0, 2), random.uniform(3, 12)
+    levels = [low, high, random.uniform(low, high)]
+    efficiencies = random.choice([1.0, 0.9, 0.6], 2)
+    powers = random.choice([0.0, (high - low) / 4, random.uniform(0.3, 5), 20.0], 2, p=[0.05, 0.25, 0.6, 0.1])
+    storage = Storage(
+        low, high, random.choice(levels), *powers, *efficiencies, random.choice([None, None, *levels])
+    )
+    if not storage.can_reach_final(periods * hours):
+        return draw_battery(random, periods, hours)
+    count = int(random.integers(1, 6))
+    return storage, Bands(np.linspace(low, high, count + 1), random.uniform(0, 80, count), ordered=True)
+
+
+@settings(max_examples=150)
+@given(seeds, st.integers(1, 10), st.sampled_from([1.0, 0.25]), st.integers(0, 2))
+def test_battery_matches_its_milp(random, periods, hours, kink_count):
+    storage, bands = draw_battery(random, periods, hours)
+    kinks, prices = draw_prices(random, periods, kink_count, 3)
+    oracle = battery.BatteryOracle(storage, bands, hours)
+    found = oracle.follow(kinks[None], prices[None], None) if kink_count else oracle.respond(prices.T)
+
+    model = pyo.ConcreteModel()
+    add_storage(model, storage, periods, hours)
+    add_wear(model, storage, bands, periods, hours)
+    output = [model.discharge[t] - model.charge[t] for t in range(periods)]
+    expected = best_profit(model, output, model.wear_cost, kinks, prices)
+    assert revenue(found.output[0], kinks, prices) - found.cost[0] == pytest.approx(expected, abs=2e-3)
+    checks = Checks()
+    check_storage(checks, "it", storage, *storage.flows(found.state, hours), found.state, hours)
+    assert not checks.faults
+
+
+def test_battery_makes_room_for_more_breakpoints(monkeypatch):
+    random = np.random.default_rng(1)
+    bands = Bands(np.linspace(0, 10, 6), np.array([60.0, 40, 30, 20, 5]), ordered=True)
+    oracle = battery.BatteryOracle(Storage(0, 10, 3, 0.7, 0.9, 0.9, 0.9), bands, 1.0)
+    prices = random.normal(50, 60, (20, 48))
+    expected = oracle.respond(prices).state
+    monkeypatch.setattr(battery, "_BREAKPOINTS", 5)
+    np.testing.assert_array_equal(oracle.respond(prices).state, expected)
+
+
+def draw_unit(random, hours):
+    least = random.choice([0.0, 2.0, random.uniform(0.5, 5)])
+    most = least + random.choice([0.0, 6.0, random.uniform(1, 12)], p=[0.1, 0.3, 0.6]) or 1.0
+    on = {"initial_on_hours": random.choice([0.5, 1, 9]), "initial_mw": random.uniform(least, most)}
+    fuel = {
+        "quadratic": random.uniform(0, 3),
+        "linear": random.uniform(0, 50),
+        "constant": random.uniform(0, 90),
+    }
+    thermal = Thermal(
+        name="it",
+        min_mw=least,
+        max_mw=most,
+        ramp_mw_per_hour=random.choice([None, 2.0, random.uniform(1, 9)]),
+        start_stop_mw=random.choice([None, random.uniform(1, 9)]),
+        min_up_hours=random.integers(0, 5),
+        min_down_hours=random.integers(0, 5),
+        fuel=fuel | {"startup": random.uniform(0, 200), "blocks": int(random.integers(1, 4))},
+        **random.choice([{}, {"initial_off_hours": 1}, on]),
+    )
+    return Unit.of(thermal, hours)
+
+
+@settings(max_examples=150)
+@given(seeds, st.integers(1, 12), st.sampled_from([1.0, 0.5]))
+def test_thermal_unit_matches_its_milp(random, periods, hours):
+    unit = draw_unit(random, hours)
+    kinks, prices = draw_prices(random, periods, 0, 0)
+    oracle = ThermalOracle(unit, periods)
+    found = oracle.respond(prices.T)
+
+    model = pyo.ConcreteModel()
+    add_commitment(model, unit, periods)
+    expected = best_profit(model, list(model.output.values()), model.cost, kinks, prices)
+    assert prices[:, 0] @ found.output[0] - found.cost[0] == pytest.approx(expected, abs=2e-3)
+
+    kinks, prices = draw_prices(random, periods, 2, unit.max_mw)
+    followed = oracle.follow(kinks[None], prices[None], found.state)
+    profits = [
+        revenue(schedule.output[0], kinks, prices) - schedule.cost[0] for schedule in (found, followed)
+    ]
+    assert profits[1] >= profits[0] - 1e-7
+    checks = Checks()
+    for schedule in (found, followed):
+        check_unit(checks, unit, *np.hsplit(schedule.state, 2))
+    assert not checks.faults

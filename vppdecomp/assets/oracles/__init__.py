@@ -1,0 +1,1 @@
+"""Dynamic programs that schedule one asset against prices, exactly, in microseconds."""

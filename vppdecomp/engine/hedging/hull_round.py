@@ -1,0 +1,110 @@
+"""Frank-Wolfe PH (Boland et al. 2018): its bound climbs to the Lagrangian dual, which a MILP's own PH need not."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.hedging.columns import Columns, Demand
+from vppdecomp.engine.hedging.migration import Migration
+from vppdecomp.engine.hedging.planning import Planner
+from vppdecomp.engine.hedging.program_rounds import ProgramRound
+from vppdecomp.engine.hedging.programs import Programs
+from vppdecomp.engine.hedging.round import idle
+from vppdecomp.engine.solvers import Effort
+
+_PLACES = 40
+_SWEEPS = 200
+_STEPS_PER_PRICING = 4
+_NODES = 300
+
+
+class HullRound(ProgramRound):
+    """`patience` is how many pricings in a row may close less than a twentieth of the gap."""
+
+    def __init__(self, programs: Programs, planner: Planner, patience: int) -> None:
+        super().__init__(programs, planner)
+        self._patience = patience
+        count, width = self.layout.slots.shape
+        self._columns = Columns.empty(count, 1, _PLACES, width)
+
+    def begin(self) -> None:
+        self._keep({row: one.planned for row, one in enumerate(self.programs.all)})
+        self.bound()
+        if self.search.stop_reason() is None:
+            self.planner.draft(self.open_rows())
+            self._improve_plan()
+
+    def solve(self) -> None:
+        consensus, spread = self.consensus, self.layout.spread
+        rows = np.intersect1d(self.open_rows(), np.flatnonzero(self._columns.weights.any(axis=(1, 2))))
+        rho = spread(consensus.rho)[rows]
+        intercept, nothing = (
+            rho * spread(consensus.center)[rows] - consensus.multipliers[rows],
+            np.zeros_like(rho),
+        )
+        demand = Demand(intercept, rho, nothing - np.inf, nothing + np.inf, nothing, nothing)
+        consensus.values[rows] = self._columns.mix(
+            rows, demand, np.full(len(rows), self.allowance / 100), _SWEEPS
+        )[0]
+
+    def bound(self) -> None:
+        programs, rows = self.programs, self.open_rows()
+        room = self.distance if math.isfinite(self.distance) else 0.0
+        programs.price(
+            rows, Effort(absolute_gap=max(0.15 * self.allowance, 0.02 * room), nodes=_NODES, light=True)
+        )
+        priced = {row: programs.all[row].priced for row in rows.tolist() if programs.all[row].priced_whole}
+        self._keep(priced)
+        if not programs.integer.all() and not self.search.gap_reached:
+            # Vertices alone approach a point inside the hull slowly. This adds one near the center.
+            self._keep(programs.step(self.consensus.fork(), np.array(list(priced), dtype=np.int64), priced))
+
+    def schedule(self) -> Iterator[None]:
+        distances, next_plan = [self.distance], 2
+        while len(distances) <= self._patience or self._progressing(distances):
+            yield from idle(_STEPS_PER_PRICING - 1)
+            self.bound()
+            if len(distances) >= next_plan and self.search.stop_reason() is None:
+                self.plan()
+                next_plan += 1 + len(distances) // 4
+            self.balance_load()
+            distances.append(self.distance)
+            yield
+
+    def _progressing(self, distances: list[float]) -> bool:
+        before = distances[-1 - self._patience]
+        return distances[-1] < 0.9 * before or (math.isinf(before) and len(distances) < 5 * self._patience)
+
+    def plan(self) -> None:
+        if self.planner.draft(self.open_rows()):
+            self._improve_plan()
+        if (
+            self.programs.integer.any()
+            and self.search.stop_reason() is None
+            and self.planner.draft(self.open_rows(), explore=True)
+        ):
+            self._improve_plan()
+
+    def _improve_plan(self) -> None:
+        self.planner.refine()
+        self._keep_plan()
+        if self.search.stop_reason() is None and self.planner.polish(self.open_rows()):
+            self._keep_plan()
+
+    def _keep_plan(self) -> None:
+        self._keep({row: self.programs.all[row].planned for row in self.open_rows().tolist()})
+
+    def _keep(self, solutions: dict[int, Floats | None]) -> None:
+        found = {row: solution for row, solution in solutions.items() if solution is not None}
+        rows: Ints = np.array(list(found), dtype=np.int64)
+        outputs, costs = np.zeros((len(rows), self.layout.slots.shape[1])), np.zeros(len(rows))
+        for index, (row, solution) in enumerate(found.items()):
+            one = self.programs.all[row]
+            outputs[index, one.places], costs[index] = solution[one.columns], one.program.value(solution)
+        self._columns.add(rows, 0, outputs, costs, -self.consensus.multipliers[rows])
+
+    def migrate(self, migration: Migration) -> None:
+        super().migrate(migration)
+        self._columns = Columns(*map(migration, self._columns))

@@ -1,0 +1,65 @@
+"""Which rounds run, in which order, and on what bundles."""
+
+import math
+
+from vppdecomp.engine.hedging.layout import Bundles
+from vppdecomp.engine.hedging.planning import Planner
+from vppdecomp.engine.hedging.program_rounds import RelaxationRound
+from vppdecomp.engine.hedging.programs import Programs
+from vppdecomp.engine.search import Search
+from vppdecomp.engine.size import Size
+
+_GROWTH = 4
+_LARGEST_NONZEROS = 60_000
+_WORTHWHILE = 0.2
+
+
+def solve_by_hedging(search: Search) -> str:
+    """Collective. Returns the status."""
+    problem, options = search.problem, search.options
+    size = search.world.broadcast(Size.of(problem) if search.world.is_root else None)
+    assert size is not None
+    bundle = options.bundle or first_bundle(size, problem.tree.stages)
+    if problem.price_response is not None and options.oracles and options.bundle in (None, 1):
+        from vppdecomp.engine.hedging.response_round import ResponseRound
+
+        with search.world.stopwatch.phase("build"):
+            responses = ResponseRound(search, problem.price_response())
+        status = responses.run()
+        bundles = Bundles.of(problem, 1)
+    else:
+        bundles = Bundles.of(problem, bundle)
+        status = _hedge_programs(search, bundles, first=True)
+    while status is None and options.bundle is None:
+        distance, count = search.record.objective - search.record.bound, len(bundles)
+        while len(bundles) == count and bundle < size.largest_subtree:
+            bundle *= _GROWTH
+            bundles = Bundles.of(problem, bundle)
+        if len(bundles) == count or size.extensive_nonzeros / len(bundles) > _LARGEST_NONZEROS:
+            break
+        search.on_note(f"The gap has stopped closing; going on with bundles of up to {bundle} scenarios.")
+        status = _hedge_programs(search, bundles, first=False)
+        if (
+            math.isfinite(distance)
+            and search.record.objective - search.record.bound > (1 - _WORTHWHILE) * distance
+        ):
+            break
+    return status or "stalled"
+
+
+def first_bundle(size: Size, stages: int) -> int:
+    """Tiny programs cost more to call than to solve, so they are bundled from the start."""
+    wanted = (1_000 if size.integers else 4_000) / (size.extensive_nonzeros / size.scenarios)
+    return max(min(int(wanted), size.scenarios // 16), 1)
+
+
+def _hedge_programs(search: Search, bundles: Bundles, first: bool) -> str | None:
+    programs = Programs(search, bundles)
+    planner = Planner(programs)
+    if not (programs.has_integers and programs.consensus.started and not first):
+        status = RelaxationRound(programs, planner).run()
+        if status is not None or not programs.has_integers:
+            return status
+    from vppdecomp.engine.hedging.hull_round import HullRound
+
+    return HullRound(programs, planner, patience=8 if first else 2).run()

@@ -1,0 +1,192 @@
+"""Plans on the general path: fix the shared variables, dive in every bundle, then spend MILP time where it pays."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.hedging.diving import dive
+from vppdecomp.engine.hedging.leading import Leaders
+from vppdecomp.engine.hedging.programs import Programs
+from vppdecomp.engine.hedging.subproblem import Subproblem
+from vppdecomp.engine.problem import Plan
+from vppdecomp.engine.program import Program
+from vppdecomp.engine.solvers import Effort
+
+_RETRIES = 25
+_FIRM_PULL = 100.0
+_POLISH_STEPS = 12
+_NODES = 200
+
+
+@dataclass
+class _Completion:
+    """One bundle's best solution for fixed shared values."""
+
+    program: Program
+    solution: Floats
+    floor: float
+    """No solution with these shared values costs less."""
+
+    @property
+    def slack(self) -> float:
+        return self.program.value(self.solution) - self.floor
+
+
+class Planner:
+    """Every public method is collective."""
+
+    def __init__(self, programs: Programs) -> None:
+        self._programs, self._search, self._record = programs, programs.search, programs.search.record
+        self._leaders = Leaders(programs)
+        self._averages_fail = False
+        self._tried: set[bytes] = set()
+        self._completions: dict[int, _Completion] = {}
+        self.attempts = 0
+
+    def draft(self, rows: Ints, center: Floats | None = None, explore: bool = False) -> bool:
+        """Offer the record a plan near the center; with `explore`, at one bundle's own choice. False if none."""
+        programs, layout = self._programs, self._programs.consensus.layout
+        center = programs.consensus.center if center is None else center
+        self.attempts += 1
+        # A leader knows nothing of a monotone rule, which the center always meets.
+        may_lead = self._search.problem.monotone is None
+        if not (may_lead and (explore or self._averages_fail)):
+            outcome = self._complete(np.where(programs.integer, np.round(center), center), rows)
+            if outcome is not None or not may_lead:
+                return bool(outcome)
+            self._averages_fail = True
+        priority = (
+            np.modf((layout.owned + 1) * math.sqrt(2) * self.attempts)[0]
+            if explore
+            else self._closeness(center)
+        )
+        for _ in range(_RETRIES):
+            values = self._leaders.values(
+                center, rows, priority, 1.0 if explore else _FIRM_PULL, self._effort()
+            )
+            self._failed = self._leaders.failed
+            if values is not None and (outcome := self._complete(values, rows)) is not None:
+                return outcome
+            if self._search.stop_reason() is not None or not self._leaders.add_guards(self._failed):
+                break
+        return False
+
+    def _closeness(self, center: Floats) -> Floats:
+        consensus = self._programs.consensus
+        layout = consensus.layout
+        distance = layout.spread(consensus.rho) * (consensus.values - layout.spread(center)) ** 2
+        return layout.probabilities / (1e-9 + distance.sum(axis=1) / np.maximum(layout.shared.sum(axis=1), 1))
+
+    def _effort(self) -> Effort:
+        return Effort(
+            absolute_gap=0.15 * self._record.allowance(self._search.options.gap), nodes=_NODES, light=True
+        )
+
+    def _complete(self, values: Floats, rows: Ints) -> bool | None:
+        """None if some bundle is infeasible, and False if these values are not new."""
+        programs, layout = self._programs, self._programs.consensus.layout
+        free = 1 if self._search.problem.risk is not None else 0
+        key = np.round(values[: len(values) - free], 9).tobytes()
+        if key in self._tried:
+            return False
+        shared, self._completions, self._failed = layout.spread(values), {}, []
+        for row, one in programs.each(rows):
+            completion = self._complete_one(one, shared[row, one.places], free)
+            if completion is None:
+                self._failed.append(int(layout.owned[row]))
+                break
+            self._completions[row] = completion
+        if self._search.world.any(len(self._completions) < len(rows)):
+            return None
+        self._tried.add(key)
+        self._offer()
+        return True
+
+    def _complete_one(self, one: Subproblem, values: Floats, free: int) -> _Completion | None:
+        """The last `free` shared variables, which is to say a risk threshold, are left to the bundle."""
+        programs, kept = self._programs, slice(len(values) - free)
+        program = one.program.fixed(one.columns[kept], values[kept])
+        if not len(one.places) and one.priced is not None and (one.priced_whole or not programs.has_integers):
+            return _Completion(program, one.priced, one.minimum)
+        relaxed = programs.solve_linear(one, program, "plan")
+        if relaxed.solution is None:
+            return None
+        found = [dive(programs.solver, program, relaxed)]
+        if found[0] is None or found[0].objective > relaxed.objective + 1e-9:
+            for earlier in (one.planned, one.priced if one.priced_whole else None):
+                if earlier is not None:
+                    same_integers = one.program.with_integers_of(earlier).fixed(
+                        one.columns[kept], values[kept]
+                    )
+                    found.append(programs.solver.solve_linear(same_integers, relaxed.basis))
+        solutions = [
+            outcome.solution for outcome in found if outcome is not None and outcome.solution is not None
+        ]
+        if solutions:
+            best = min(solutions, key=program.value)
+            return _Completion(program, best, relaxed.bound if free else max(relaxed.bound, one.floor(best)))
+        exact = programs.solver.solve(program, self._effort())
+        return (
+            None
+            if exact.solution is None
+            else _Completion(program, exact.solution, max(exact.bound, relaxed.bound))
+        )
+
+    def _offer(self) -> Floats:
+        subproblems = self._programs.all
+        for row, completion in self._completions.items():
+            subproblems[row].planned = completion.solution
+        plans = [subproblems[row].stack.plan(found.solution) for row, found in self._completions.items()]
+        self._costs = self._record.offer_plan(Plan.join(plans))
+        self._search.report("plan")
+        return self._costs
+
+    def refine(self) -> None:
+        """Solve the MILPs of the last draft's bundles, those with the most to gain first, while it can win."""
+        programs, layout, world = self._programs, self._programs.consensus.layout, self._search.world
+        rows = np.array(list(self._completions), dtype=np.int64)
+        slack = np.array([found.slack for found in self._completions.values()])
+        effort, threshold = self._effort(), world.max(slack.max(initial=0.0))
+        while threshold > effort.absolute_gap and self._search.stop_reason() is None:
+            threshold = max(threshold / 3, effort.absolute_gap)
+            possible = world.sum_by(
+                layout.subtrees[rows], layout.probabilities[rows] * slack, len(self._costs)
+            )
+            promising = (
+                self._costs - possible * self._emphasis < self._record.costs
+            ) & self._record.open_subtrees(self._search.options.gap)
+            chosen = (slack >= threshold) & promising[layout.subtrees[rows]]
+            for row, _ in programs.each(rows[chosen]):
+                completion = self._completions[row]
+                outcome = programs.solver.solve(completion.program, effort, completion.solution)
+                if outcome.solution is not None and outcome.objective < completion.program.value(
+                    completion.solution
+                ):
+                    completion.solution = outcome.solution
+            slack[chosen] = 0.0
+            if world.any(chosen.any()):
+                self._offer()
+
+    @property
+    def _emphasis(self) -> float:
+        risk = self._search.problem.risk
+        return 1.0 if risk is None else 1 + risk.tail_weight
+
+    def polish(self, rows: Ints) -> bool:
+        """Hedge with the integers of the last plan fixed, which has no duality gap, and draft at the new center."""
+        programs = self._programs
+        if programs.integer.all() or self._search.world.any(
+            any(programs.all[row].planned is None for row in rows)
+        ):
+            return False
+        pieces, consensus = (
+            {row: programs.all[row].planned for row in rows.tolist()},
+            programs.consensus.fork(),
+        )
+        for _ in range(_POLISH_STEPS):
+            programs.step(consensus, rows, pieces)
+            consensus.average()
+            consensus.update_multipliers(rows)
+        return self._search.stop_reason() is None and self.draft(rows, consensus.center)

@@ -1,0 +1,133 @@
+"""Subproblems solved as they are, by an LP and MILP solver. This is the path for models with no oracle."""
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.conflicts import explain_infeasible
+from vppdecomp.engine.hedging.consensus import Consensus
+from vppdecomp.engine.hedging.layout import Bundles, Layout
+from vppdecomp.engine.hedging.migration import Migration
+from vppdecomp.engine.hedging.proximal import Proximal
+from vppdecomp.engine.hedging.subproblem import Subproblem
+from vppdecomp.engine.program import Program
+from vppdecomp.engine.search import Search
+from vppdecomp.engine.solvers import Effort, Outcome
+
+_FAR = 1e3
+
+
+class Programs:
+    """This rank's subproblems, with the consensus that links them."""
+
+    def __init__(self, search: Search, bundles: Bundles) -> None:
+        self.search, self.solver, self.proximal = search, search.solver, Proximal()
+        layout = Layout(bundles, search.world.share(len(bundles)))
+        self.all = np.empty(len(layout), dtype=object)
+        with search.world.stopwatch.phase("build"):
+            self.all[:] = [Subproblem.build(layout, row) for row in range(len(layout))]
+        self._shape = layout.slots.shape
+        self.consensus = Consensus(layout, search.world, self.gather("lower"), self.gather("upper"))
+        self.consensus.adopt(search.read_duals())
+        self.integer = self.consensus.greatest(self.gather("integer")) > 0
+        """Which consensus variables are integers."""
+        self.has_integers = search.world.any(any(one.program.integer.any() for one in self.all))
+        self.seconds = np.zeros(len(layout))
+        self.failures = 0
+        self._infeasible: Ints | None = None
+
+    def gather(self, field: str) -> Floats:
+        """An array of the programs, at the shared columns."""
+        found = np.zeros(self._shape)
+        for row, one in enumerate(self.all):
+            found[row, one.places] = getattr(one.program, field)[one.columns]
+        return found
+
+    def each(self, rows: Ints) -> Iterator[tuple[int, Subproblem]]:
+        """Times the work on each, and ends early when the clock expires."""
+        for row in rows.tolist():
+            if self.search.clock.expired:
+                return
+            began = time.perf_counter()
+            yield row, self.all[row]
+            self.seconds[row] += time.perf_counter() - began
+
+    def migrate(self, migration: Migration) -> None:
+        self.all, self._shape = migration(self.all), migration.layout.slots.shape
+
+    def solve_linear(self, one: Subproblem, program: Program, kind: str) -> Outcome:
+        outcome = self.solver.solve_linear(program, one.bases.get(kind))
+        if outcome.basis is not None:
+            one.bases[kind] = outcome.basis
+        self.failures += outcome.status == "failed"
+        return outcome
+
+    def radius(self, consensus: Consensus) -> Floats:
+        """For each variable, the distance from the center at which its penalty must be accurate."""
+        residual = consensus.rho * np.maximum(consensus.scatter, consensus.movement) ** 2
+        typical = np.sqrt(consensus.mass @ residual / max(consensus.mass.sum(), 1e-300) / consensus.rho)
+        # With no residual yet, take a step that is small beside the variable itself.
+        size = 1 + np.abs(consensus.center)
+        return np.maximum(typical, 1e-6 * size) if residual.any() else 0.03 * size
+
+    def step(
+        self, consensus: Consensus, rows: Ints, pieces: dict[int, Floats] | None = None
+    ) -> dict[int, Floats]:
+        """The proximal step on the linear relaxation, or with the integers fixed as in `pieces`.
+
+        It sets the consensus' values, except where a solve fails, and returns the solutions.
+        """
+        spread, found = consensus.layout.spread, {}
+        center, rho, radius = spread(consensus.center), spread(consensus.rho), spread(self.radius(consensus))
+        for row, one in self.each(rows):
+            if not len(one.places):
+                continue
+            program, at = one.with_multipliers(consensus.multipliers[row]), (row, one.places)
+            if pieces is not None:
+                program = program.with_integers_of(pieces[row])
+            reach = _FAR * (1 + radius[at] + np.abs(center[at]) + np.abs(consensus.values[at]))
+            penalised = self.proximal.add(program, one.columns, center[at], rho[at], radius[at], reach)
+            outcome = self.solve_linear(one, penalised, "step" if pieces is None else "piece")
+            if outcome.solution is not None:
+                consensus.values[at] = outcome.solution[one.columns]
+                found[row] = outcome.solution[: len(program.cost)]
+        return found
+
+    def useful(self) -> Floats:
+        """Collective: the multipliers, with those of a risk threshold where it keeps the subproblems bounded."""
+        consensus, risk = self.consensus, self.search.problem.risk
+        multipliers = consensus.balanced(consensus.multipliers)
+        if risk is None:
+            return multipliers
+        low, high = multipliers.copy(), multipliers.copy()
+        margin = 1 - 1e-6
+        low[:, -1], high[:, -1] = -margin * risk.weight, margin * (risk.tail_weight - risk.weight)
+        return consensus.confined(multipliers, low, high)
+
+    def price(self, rows: Ints, effort: Effort | None) -> None:
+        """Collective: offer the record the Lagrangian bound, of the linear relaxation if there is no `effort`."""
+        multipliers, minima = self.useful(), np.full(len(self.all), -np.inf)
+        for row, one in self.each(rows):
+            program = one.with_multipliers(multipliers[row])
+            if effort is None:
+                outcome = self.solve_linear(one, program, "price")
+            else:
+                known = [
+                    found for found in (one.priced, one.planned) if found is not None and one.priced_whole
+                ]
+                outcome = self.solver.solve(program, effort, min(known, key=program.value, default=None))
+                self.failures += outcome.status == "failed"
+            if outcome.status == "infeasible":
+                self._infeasible = one.stack.leaves
+                break
+            # Only this solve's own bound may enter the sum. An older one belongs to other multipliers.
+            minima[row] = one.minimum = outcome.bound
+            one.priced_with = multipliers[row]
+            if outcome.solution is not None:
+                one.priced, one.priced_whole = outcome.solution, effort is not None
+        if self.search.world.any(self._infeasible is not None):
+            explain_infeasible(self.search, self._infeasible)
+        self.search.record.offer_bounds(self.consensus.bounds(multipliers, minima))
+        self.search.report("bound")

@@ -1,0 +1,54 @@
+"""One bundle's program, and what is remembered from solving it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.hedging.layout import Layout
+from vppdecomp.engine.program import Program
+from vppdecomp.engine.stack import Stack, stack
+
+
+@dataclass(eq=False)
+class Subproblem:
+    stack: Stack
+    places: Ints
+    """Which columns of the layout's arrays it shares."""
+    columns: Ints
+    """Where those variables are in its program."""
+    bases: dict[str, Any] = field(default_factory=dict)
+    """The last basis of each kind of linear solve."""
+    priced: Floats | None = None
+    """The solution of the last Lagrangian solve."""
+    priced_whole: bool = False
+    """Whether its integers are whole."""
+    minimum: float = -math.inf
+    """The bound of that solve."""
+    priced_with: Floats | None = None
+    """The multipliers of that solve."""
+    planned: Floats | None = None
+    """Its part of the last plan."""
+
+    @classmethod
+    def build(cls, layout: Layout, row: int) -> "Subproblem":
+        bundles = layout.bundles
+        stacked = stack(bundles.problem, bundles.leaves(layout.owned[row]))
+        places = np.flatnonzero(layout.shared[row])
+        variables = bundles.variables[layout.slots[row, places]]
+        return cls(stacked, places, stacked.variable_columns[np.searchsorted(stacked.variables, variables)])
+
+    @property
+    def program(self) -> Program:
+        return self.stack.program
+
+    def with_multipliers(self, multipliers: Floats) -> Program:
+        return self.program.with_extra_cost(self.columns, multipliers[self.places])
+
+    def floor(self, solution: Floats) -> float:
+        """A lower bound on the cost of any solution with these shared values."""
+        if self.priced_with is None:
+            return -math.inf
+        return self.minimum - float(self.priced_with[self.places] @ solution[self.columns])
