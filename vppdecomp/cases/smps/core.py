@@ -1,6 +1,7 @@
 """The core file: a mixed-integer linear program in free or fixed MPS."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -95,7 +96,7 @@ class _Reader:
         if section.name == "NAME":
             self._sheet.expect_empty(section)
             return
-        take = {
+        takers: dict[str, Callable[[list[str], int], None]] = {
             "OBJSENSE": self._sense,
             "OBJNAME": self._name_objective,
             "ROWS": self._row,
@@ -103,10 +104,10 @@ class _Reader:
             "RHS": partial(self._row_values, "RHS"),
             "RANGES": partial(self._row_values, "RANGES"),
             "BOUNDS": self._bound,
-        }[section.name]
+        }
         if section.name.startswith("OBJ"):
             section = section.with_words_as_record()
-        self._sheet.read(section, take)
+        self._sheet.read(section, takers[section.name])
 
     def _sense(self, fields: list[str], line: int) -> None:
         sense = " ".join(fields).upper().replace("ISE", "IZE")

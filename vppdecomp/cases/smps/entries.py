@@ -23,13 +23,16 @@ class Entry(NamedTuple):
         return int(max(row, periods.of_columns[self.column] if self.column >= 0 else 0))
 
     def in_core(self, core: Core) -> float:
-        return {
-            "coefficient": core.coefficients.get((self.row, self.column), 0.0),
-            "rhs": core.rhs.get(self.row, 0.0),
-            "range": core.ranges.get(self.row, math.nan),
-            "lower": core.lower.get(self.column, 0.0),
-            "upper": core.upper.get(self.column, math.inf),
-        }[self.kind]
+        match self.kind:
+            case "coefficient":
+                return core.coefficients.get((self.row, self.column), 0.0)
+            case "rhs":
+                return core.rhs.get(self.row, 0.0)
+            case "range":
+                return core.ranges[self.row]
+            case "lower":
+                return core.lower.get(self.column, 0.0)
+        return core.upper.get(self.column, math.inf)
 
 
 def is_bound(fields: list[str], core: Core) -> bool:

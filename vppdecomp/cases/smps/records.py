@@ -18,6 +18,7 @@ _NUMBER = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)([ed][+-]?\d+)?|inf|infinity)", 
 _FIXED_LINE = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
 _FIXED_WIDTH = 61
 _OFTEN_SET_NAMES = ("RHS", "RANGES", "BOUNDS")
+_TAKE_OPTIONS = ("PERIODS", "INDEP", "BLOCKS", "SCENARIOS")
 _UNSUPPORTED = {
     **dict.fromkeys(("QUADOBJ", "QMATRIX", "QSECTION", "QCMATRIX"), "quadratic terms"),
     **dict.fromkeys(("SOS", "SETS"), "special ordered sets"),
@@ -119,7 +120,8 @@ class Sheet:
 def _opens_section(text: str, words: list[str], known: Collection[str], current: Section) -> bool:
     word = words[0].upper()
     if text[0].isspace():
-        return len(words) == 1 and (word in known or word in _UNSUPPORTED)
+        options = word in _TAKE_OPTIONS and len(words) < 4 and all(map(str.isalpha, words))
+        return (len(words) == 1 or options) and (word in known or word in _UNSUPPORTED)
     if word in known or word in _UNSUPPORTED:
         return len(words) < 3 or word not in _OFTEN_SET_NAMES
     # Free MPS lets a record start in the first column.

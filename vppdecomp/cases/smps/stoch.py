@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cache
 
 from vppdecomp.cases.limits import MAX_TABLE_CELLS, check_limit
 from vppdecomp.cases.smps.core import Core, pairs
@@ -178,11 +179,12 @@ def _normalise(sheet: Sheet, label: str, outcomes: list[Outcome], asked: bool) -
 
 def _inherit(sheet: Sheet, stoch: Stoch, core: Core, periods: Periods) -> None:
     count, late = 0, []
+    needed_at = cache(lambda entry: entry.stage(periods))
     for outcomes in stoch.blocks.values():
         for outcome in outcomes:
             inherited = outcomes[outcome.parent].values if outcome.parent >= 0 else {}
             if outcome is not outcomes[0] and any(
-                entry.stage(periods) < outcome.stage and value != inherited.get(entry, entry.in_core(core))
+                needed_at(entry) < outcome.stage and value != inherited.get(entry, entry.in_core(core))
                 for entry, value in outcome.values.items()
             ):
                 late.append(outcome.line)

@@ -59,7 +59,9 @@ class FileJudge:
         )
         changes = drawn[random] - self._entries["core"][random]
         terms = np.concatenate([self._stated["value"], changes]) * values[columns]
-        activity, size = (np.bincount(rows, part, len(self._kinds)) + 0.0 for part in (terms, np.abs(terms)))
+        activity, size = (
+            np.bincount(rows, part, len(self._kinds)).astype(float) for part in (terms, np.abs(terms))
+        )
         return activity, size
 
     def _limits(self, rhs: Floats, ranges: Floats) -> tuple[Floats, Floats]:

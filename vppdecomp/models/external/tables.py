@@ -78,7 +78,7 @@ def audit(problem: Problem, judge: Judge, tables: Tables, world: World) -> Audit
             checks.faults += _first_stage_faults(tables["first_stage"], own_names, values[own])
     checks.equal("the objective", tables["scenarios"]["objective"].to_numpy(), objectives)
     checks.equal("the probability", tables["scenarios"]["probability"].to_numpy(), tree.probabilities[leaves])
-    if (world.sum(np.bincount(leaves, minlength=tree.leaves) + 0.0) != 1).any():
+    if (world.sum(np.bincount(leaves, minlength=tree.leaves).astype(float)) != 1).any():
         checks.faults.append("the tables do not hold each scenario exactly once")
     faults = checks.faults + _foresight(problem, leaves, shared, world)
     return Audit(world.total(tree.probabilities[leaves] * objectives), faults)
@@ -126,9 +126,10 @@ def _foresight(problem: Problem, leaves: Ints, shared: Floats, world: World) -> 
         for place, column in np.argwhere(spread > TOLERANCE * (1 + 0.1 * np.abs(values)))[:1]:
             leaf = int(leaves[place])
             program = problem.program(leaf)
+            name = program.column_names[program.shared[stage][column]]
             faults.append(
-                f"{program.column_names[program.shared[stage][column]]} differs by "
-                f"{spread[place, column]:.3g} among scenarios that share stage {stage + 1} with {tree.name(leaf)}"
+                f"{name} differs by {spread[place, column]:.3g} "
+                f"among scenarios that share stage {stage + 1} with {tree.name(leaf)}"
             )
     return faults
 

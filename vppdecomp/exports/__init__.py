@@ -1,0 +1,1 @@
+"""Writes problems in the formats that other solvers read."""
