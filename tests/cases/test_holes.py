@@ -34,6 +34,11 @@ def test_all_holes_are_named_at_once_and_an_absent_row_is_one(read):
         read("hour,price\n0,1\n1,1\n3,1\n4,1\n")
 
 
+def test_a_loggers_mark_for_a_hole_is_pointed_out(read):
+    assert read(history({30: -9999})).iloc[30] == -9999
+    assert "line 32, column 'price' is '-9999'" in read.notes
+
+
 def test_averaging_does_not_hide_a_hole(read):
     with pytest.raises(InputError, match="line 32"):
         read(history({30: ""}), needs={"step_minutes": 240})

@@ -96,7 +96,7 @@ LAYOUTS = {
         BERLIN, 60, {"column": "XX_price_day_ahead"},
     ),
     "Open-Meteo": (
-        "latitude,longitude,utc_offset_seconds,timezone\n52.5,13.4,0,GMT\n\ntime,wind_speed (m/s),gusts (m/s)",
+        "latitude,longitude,elevation,timezone\n52.5,13.4,38,GMT\n\ntime,wind_speed (m/s),gusts (m/s)",
         lambda t, n: f"{utc(t):%Y-%m-%dT%H:%M},{n},3",
         BERLIN, 60, {"column": "wind_speed", "file_timezone": "UTC", "timezone": BERLIN, "quantity": "plain"},
     ),

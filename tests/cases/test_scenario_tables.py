@@ -29,7 +29,7 @@ LAYOUTS = {
     "totals": lambda table: table.to_csv() + "Total,1,2,3\n",
     "rows": lambda table: table.T.rename_axis("scenario").to_csv(),
     "rows without a corner": lambda table: table.T.to_csv(),
-    "transposed": lambda table: table.T.rename_axis("period").to_csv(),
+    "transposed": lambda table: table.T.rename_axis("name").to_csv(sep="\t"),
     "rows of hours": lambda table: (
         table.set_axis([f"H{n}" for n in range(1, 25)]).T.rename_axis("day").to_csv()
     ),
@@ -83,6 +83,11 @@ def test_repeated_names_are_numbered(read):
     assert list(found) == ["a", "a (3)", "a (2)"]
 
 
+def test_names_that_resemble_a_counter_stay_scenarios(read):
+    names = ["s_5", "t", "index"]
+    assert list(read(TABLE.set_axis(names, axis=1).to_csv(), "scenario_table", needs=NEEDS)) == names
+
+
 def test_values_that_count_up_are_not_taken_for_a_counter(tmp_path):
     frame = pd.DataFrame({"a": np.arange(24), "b": VALUES[:, 0]})
     found = Sources(tmp_path, {"price": frame}).scenario_table(
@@ -95,12 +100,13 @@ def test_values_that_count_up_are_not_taken_for_a_counter(tmp_path):
     ("content", "fault"),
     [
         (TABLE[:-1].to_csv(), "has 23 periods of 1 h, but the case needs 24"),
+        (pd.DataFrame(np.ones((23, 24))).rename_axis("period").to_csv(), "has 23 periods.*scenarios_in"),
         (TABLE.drop(7).to_csv(), "nothing for period 7"),
         (TABLE.T.assign(probability=1 / 3).to_csv(), "'probability' would be read as values"),
         (TABLE.to_csv() + "probability,0.2,0.3,0.5\n", "line 26.*'probability'"),
         (TABLE.assign(b=["x"] * 14 + [1] * 10).to_csv(), "line 2, column 'b': 'x' is not a number"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_a_damaged_table_is_refused(read, content, fault):
     with pytest.raises(InputError, match=fault):

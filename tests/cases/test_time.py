@@ -89,6 +89,8 @@ def test_newest_first_across_a_clock_change(read, zone, day):
     ("header", "label"),
     [
         ("time", lambda t: t.isoformat()),
+        ("Date (GMT+1)", lambda t: t.isoformat()),
+        ("Time: 2025-11-01 12:00 UTC\ntime", lambda t: t.isoformat()),
         ("MTU (CET/CEST)", lambda t: f"{t:%Y-%m-%d %H:%M}"),
         ("Time zone: Europe/Berlin\ntime", lambda t: f"{t:%Y-%m-%d %H:%M}"),
         ("HourUTC,local", lambda t: f"{t.tz_convert('UTC'):%Y-%m-%d %H:%M},{t:%Y-%m-%d %H:%M}"),
@@ -210,6 +212,14 @@ def test_a_day_with_both_midnights_loses_one(read):
     assert read(content).tolist() == list(range(24))
     assert "left out the last row" in read.notes
     assert read(content, stamps="end", needs={"periods": 24}).tolist() == list(range(1, 25))
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_closing_midnight_may_keep_its_days_date(read, order):
+    labels = [f"2025-06-{day},{(hour + 1) % 24:02}:00" for day in (13, 14) for hour in range(24)]
+    series = read(table("date,end,price", labels[::order], range(48)[::order]))
+    assert series.tolist() == list(range(48))
+    assert series.index[0] == pd.Timestamp("2025-06-13")
 
 
 def test_dates_that_could_be_either_way_are_read_so_that_days_follow_on(read):

@@ -16,6 +16,8 @@ from vppdecomp.cases.tables.table import Table
 from vppdecomp.cases.tables.zones import HOUR
 from vppdecomp.errors import InputError
 
+_SENTINELS = (-999, -9999, -99999, -999.9, -999.99)
+
 
 @dataclass(frozen=True)
 class Values:
@@ -70,6 +72,7 @@ def no_values(table: Table, axis: Axis, context: Context) -> InputError:
 
 def read_values(table: Table, columns: Sequence[int], quantity: Quantity, context: Context) -> Values:
     numbers, beside = read_numbers(table, columns, context)
+    _note_sentinels(numbers, table, columns, context)
     shared = _unit_of_table(table, context)
     found = [
         units.choose_unit(
@@ -90,6 +93,16 @@ def read_values(table: Table, columns: Sequence[int], quantity: Quantity, contex
         # Dividing by 1000 is exact where multiplying by 0.001 is not.
         numbers = np.where(factors < 1, numbers / np.round(1 / factors).clip(min=1), numbers * factors)
     return Values(numbers, np.array([unit is not None and unit.kind == "energy" for unit in found]))
+
+
+def _note_sentinels(numbers: np.ndarray, table: Table, columns: Sequence[int], context: Context) -> None:
+    """Loggers mark holes with these, but prices can reach them too."""
+    if len(found := np.argwhere(np.isin(numbers, _SENTINELS))):
+        row, position = found[0]
+        context.note(
+            f"{missing_cell(table, row, columns[position])}, which was read as a value; "
+            "if that marks a missing one, empty such cells"
+        )
 
 
 def _unit_of_table(table: Table, context: Context) -> units.Unit | None:

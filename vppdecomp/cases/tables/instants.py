@@ -61,6 +61,8 @@ def read_instants(table: Table, axis: Axis, context: Context) -> Instants:
     stamps, marks_end = _stamps(table, axis, clock_zone, context)
     offsets = _offsets(stamps, table, axis, market, context)
     is_marked = ~np.isnan(offsets)
+    if isinstance(stated, datetime.timezone) and is_marked.all() and np.ptp(offsets):
+        clock_zone = given or market  # a name such as "Date (GMT+1)" holds for winter only
     if clock_zone is None and is_marked.any():
         clock_zone = zones.zone_with_offsets((stamps.wall - offsets)[is_marked], offsets[is_marked])
         if clock_zone is None:
@@ -109,7 +111,7 @@ def _stated_zone(table: Table, columns: tuple[int, ...]) -> Zone:
     remarks = (
         found
         for lead in leads
-        for found in re.findall(rf"(?:{lead})\W*([^,;\n]{{1,40}})", titles, re.IGNORECASE)
+        for found in re.findall(rf"(?:{lead})\W*([A-Z][^,;\n]{{1,40}})", titles, re.IGNORECASE)
     )
     names = (f"{table.header[column]} {table.units[column]}" for column in columns)
     if stored := zones.parse_zone(table.grid.zones.get(columns[0], "?")) if table.grid.zones else None:
@@ -143,9 +145,12 @@ def _stamps(table: Table, axis: Axis, zone: Zone, context: Context) -> tuple[Sta
 
 
 def _with_closing_midnights(stamps: Stamps) -> Stamps:
-    """Beside a date column, a 00:00 that follows that date's evening is its end."""
-    closes = (stamps.seconds[1:] == 0) & (np.diff(stamps.days) == 0) & (stamps.seconds[:-1] >= DAY - 4 * HOUR)
-    return replace(stamps, seconds=np.where(np.append(False, closes), DAY, stamps.seconds))
+    """Beside a date column, a 00:00 next to that date's evening is its end."""
+    is_evening, is_same_day = stamps.seconds >= DAY - 4 * HOUR, np.diff(stamps.days) == 0
+    is_beside = np.append(False, is_evening[:-1] & is_same_day) | np.append(
+        is_evening[1:] & is_same_day, False
+    )
+    return replace(stamps, seconds=np.where(is_beside & (stamps.seconds == 0), DAY, stamps.seconds))
 
 
 def _from_parts(table: Table, columns: tuple[int, ...], context: Context) -> Stamps:

@@ -41,7 +41,8 @@ def average(
     first = np.searchsorted(ends, edges[:-1], side="right").clip(max=len(starts) - 1)
     if ((starts[first] <= edges[:-1]) & (edges[1:] <= ends[first])).all():
         return values[first]
-    cuts = np.unique(np.concatenate([edges, starts.clip(origin, edges[-1]), ends.clip(origin, edges[-1])]))
+    cuts = np.sort(np.concatenate([edges, starts, ends]).clip(origin, edges[-1]), kind="stable")
+    cuts = cuts[np.diff(cuts, prepend=origin - 1) > 0]
     rows = np.searchsorted(starts, cuts[:-1], side="right") - 1
     weights = np.where((rows >= 0) & (cuts[:-1] < ends[rows]), np.diff(cuts) / step, np.nan)
     firsts = np.searchsorted(cuts, edges[:-1])

@@ -63,6 +63,7 @@ def read_scenarios(
     else:
         names, track = _in_columns(table, axis, quantity, horizon, context)
     context.check_limit(len(names), MAX_SCENARIOS, "scenarios", "reduce them")
+    _refuse_if_turned(len(names), track, horizon, context)
     names = _unique(names, context)
     everywhere = np.ones(len(track.values), dtype=bool)
     track = holes.fill_gaps(track, everywhere, context)
@@ -78,6 +79,15 @@ def read_scenarios(
         f"{counted(len(names), 'scenario')} {context.facts.pop('layout')}: {listed(names, 4)}"
     )
     return pd.DataFrame(track.values, columns=names)
+
+
+def _refuse_if_turned(scenarios: int, track: Track, horizon: Horizon, context: Context) -> None:
+    is_turned = scenarios == horizon.periods != len(track.values) and track.step == horizon.step
+    if is_turned and not track.is_dated and context.facts["layout"] == "in columns":
+        raise context.fault(
+            f"has {track.span()}, but the case needs {scenarios}; correct the rows, or if each row is "
+            f"a scenario set {context.setting('scenarios_in', 'rows')}"
+        )
 
 
 def _track(
@@ -153,9 +163,15 @@ def _is_in_rows(table: Table, axis: Axis, horizon: Horizon, context: Context) ->
         return True
     if any(kind_of(table.header[column]) == Kind.CLOCK for column in columns[:1]):
         return has_periods_above
-    is_counted = bool(axis.within) and bool(table.header[axis.within[0]])
-    fits_only_across = len(columns) == horizon.periods != len(table.rows)
-    return fits_only_across and (has_periods_above or (not is_counted and label is not None))
+    is_counted = bool(axis.within and table.header[axis.within[0]])
+    is_told = has_periods_above or label is not None
+    if is_counted or not is_told or not len(columns) == horizon.periods != len(table.rows):
+        return False
+    context.note(
+        f"each row was taken as a scenario, since only the columns number {horizon.periods}; "
+        f"set {context.setting('scenarios_in', 'rows')} to confirm that"
+    )
+    return True
 
 
 def _in_rows(
