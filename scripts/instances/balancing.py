@@ -1,7 +1,7 @@
 """Writes the synthetic series of instances/balancing. They are seeded, and resemble no measured hours.
 
-The paper only plots its series. Prices keep to the range that its text quotes, and shiftable demand to the range
-that its tables imply.
+The paper only plots its series. Prices keep to the range that its text quotes, and shiftable demand to the
+range that its tables imply.
 """
 
 from pathlib import Path
@@ -18,7 +18,9 @@ def main() -> None:
     mean = 3.8 + 0.9 * np.sin(STEPS / 5) + 0.15 * random.standard_normal(len(STEPS))
     series = {
         "mean_speed": mean.round(2),
-        "speed_deviation": (mean * random.uniform(0.06, 0.12, len(STEPS))).round(3),
+        "speed_deviation": (mean * random.uniform(0.04, 0.085, len(STEPS))).round(3),
+        # An older forecast, which is by turns too high and too low.
+        "forecast_kw": (2.4 * (mean - 1) + 1.5 * np.sin(2 * np.pi * STEPS / 18)).round(3),
         "shiftable_kw": random.uniform(0.5, 0.8, len(STEPS)).round(3),
         "price": random.integers(16, 29, len(STEPS)),
     }

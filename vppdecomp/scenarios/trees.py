@@ -35,7 +35,7 @@ class PathTree:
 
 
 def even_growth(leaves: int, spreads: Floats) -> Ints:
-    """Node counts for each stage that end at `leaves`, with new branches in proportion to each stage's spread."""
+    """Node counts that end at `leaves`, with new branches in proportion to each stage's spread."""
     if not spreads.any():
         return np.ones(len(spreads), dtype=np.int64)
     later = np.cumsum(spreads[::-1])[::-1] - spreads

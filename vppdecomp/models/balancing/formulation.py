@@ -1,8 +1,8 @@
 """One path of the wind tree, in Pyomo. A step's variables are shared by the leaves under its node.
 
 Demand gets its destination when it is postponed. While the tree does not branch, nothing new is learnt by
-waiting, so such demand may as well wait in one backlog and be booked to its steps at the next fork. That leaves
-the optimum as it is, and fixes most from/to variables at 0. `shifts.py` recovers the full table.
+waiting, so such demand may as well wait in one backlog and be booked to its steps at the next fork. That
+leaves the optimum as it is, and fixes most from/to variables at 0. `shifts.py` recovers the full table.
 """
 
 from dataclasses import replace
@@ -113,7 +113,7 @@ def _add_demand(model: Any, system: System) -> None:
 
 
 def _needs_mode(system: System, pack: Pack) -> Bools:
-    """The steps in which charging and discharging at once could pay. Elsewhere netting them out costs nothing."""
+    """The steps in which charging and discharging at once could pay. Elsewhere netting out is free."""
     storage, rates = pack.storage, system.rates
     kept = storage.charge_efficiency * storage.discharge_efficiency
     burning_pays = rates["charge"] + kept * rates["discharge"] < (1 - kept) * rates["spill"]

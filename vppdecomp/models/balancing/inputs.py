@@ -11,6 +11,7 @@ from vppdecomp.models.balancing.settings import BalancingSettings, Horizon, Wind
 from vppdecomp.models.balancing.system import delay_steps
 from vppdecomp.models.balancing.wind import WindLaw, fit_speeds
 from vppdecomp.models.base import Tables
+from vppdecomp.scenarios.trees import PathTree
 
 _MOST_SHIFTS = 250_000
 _MOST_PATHS = 100_000
@@ -55,17 +56,7 @@ def _with_tree(
     steps: dict[str, Floats], law: WindLaw, settings: BalancingSettings, sources: Sources
 ) -> Tables:
     tree = law.reduce(settings.turbine, settings.tree)
-    if (leaves := len(tree.probabilities)) < settings.tree.leaves:
-        sources.warn(
-            f"tree.leaves: the tree has {leaves:,}, not {settings.tree.leaves:,}, since the wind's power has no more "
-            "distinct paths to give."
-        )
-    if leaves > 2 and 2 * len(tree.nodes) > 6 and tree.nodes[len(tree.nodes) // 4, -1] + 1 == leaves:
-        if np.ptp(settings.turbine.power_kw(law.speeds[len(tree.nodes) // 4 + 1 :]), axis=1).any():
-            sources.warn(
-                "the tree stops branching in the first quarter of the horizon, so later decisions foresee the "
-                "wind. Set tree.leaves well below the number of paths."
-            )
+    _warn_of_shape(tree, settings.turbine.power_kw(law.speeds), settings.tree.leaves, sources)
     errors = settings.turbine.power_kw(law.speeds) - steps["forecast_kw"][:, None]
     facts = {"mean_speed": law.mean, "speed_deviation": law.deviation, "distance_kw": tree.distances}
     facts["absolute_error_kw"] = (np.abs(errors) * law.probabilities).sum(axis=1)
@@ -76,6 +67,21 @@ def _with_tree(
         "speeds": pd.DataFrame(np.take_along_axis(law.speeds, tree.picks, axis=1).T, columns=names),
         "nodes": pd.DataFrame(tree.nodes.T, columns=names),
     }
+
+
+def _warn_of_shape(tree: PathTree, power: Floats, wanted: int, sources: Sources) -> None:
+    leaves = len(tree.probabilities)
+    if leaves < wanted:
+        sources.warn(
+            f"tree.leaves: the tree has {leaves:,}, not {wanted:,}; the wind has no more distinct paths."
+        )
+    last_branching = int(np.argmax(tree.nodes[:, -1] + 1 == leaves))
+    unseen = np.count_nonzero(np.ptp(power[last_branching + 1 :], axis=1))
+    if leaves > 1 and unseen > len(power) / 2:
+        sources.warn(
+            f"the tree does not branch after period {last_branching}, so later decisions foresee the wind; "
+            "give more paths than tree.leaves."
+        )
 
 
 class _Reader:
@@ -127,11 +133,10 @@ class _Reader:
         horizon, place = self.horizon, f"{source.file}: wind.measured_speed"
         # At its own step: readings repeated to fill shorter steps would pass for more evidence than they are.
         read = self.sources.series(source, "wind.measured_speed", "plain")
-        if isinstance(read.index, pd.DatetimeIndex) and len(read) > 1:
-            spacing = (read.index[1:] - read.index[:-1]).min() / pd.Timedelta(minutes=1)
+        spacing = read.attrs.get("step_minutes", horizon.step_minutes)
+        if isinstance(read.index, pd.DatetimeIndex):
             minutes = self._minutes(read.index, spacing, place)
         else:
-            spacing = source.step_minutes or horizon.step_minutes
             minutes = spacing * np.arange(len(read), dtype=float)
             self._require_cover(minutes, spacing, place)
         window = int(smoothing / spacing / 2) * 2 + 1

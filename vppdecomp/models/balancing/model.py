@@ -21,6 +21,7 @@ from vppdecomp.models.base import Audit, Model, Tables
 class BalancingModel(Model[BalancingSettings]):
     settings_type = BalancingSettings
     sense = "min"
+    default_gap = 0.01
     whole_tables = ("expected_shifts",)
 
     @classmethod

@@ -90,7 +90,7 @@ class Market(Settings):
     """Paid for all shiftable demand, moved or not."""
     shift_ratio: float = Field(default=0.3, ge=0)
     """Paid for energy that is moved, at the price of the step that it leaves."""
-    backup_ratio: float = Field(default=1.5, ge=0)
+    backup_ratio: float = Field(default=2.0, ge=0)
     """Cost of a shortfall that nothing else covers, times the price's magnitude."""
     spill_ratio: float = Field(default=0.1, ge=0)
     """Cost of a surplus that nothing absorbs, times the price's magnitude."""

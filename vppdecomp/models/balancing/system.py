@@ -46,7 +46,7 @@ class Pack:
         )
 
     def tightened(self, periods: int, hours: float) -> "Pack":
-        """The same battery, with finite power limits: the most that it can ramp to before it fills or empties."""
+        """With finite power limits: the most that it can ramp to before it fills or empties."""
         storage = self.storage
         room = (storage.max_mwh - storage.min_mwh) / hours
         charge = _reach(storage.charge_mw, self.charge_ramp, room / storage.charge_efficiency, periods)
