@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from vppdecomp.launch import _launch_line as launch_line
+from vppdecomp.launch import launch_line
 from vppdecomp.studies.bench.trials import Terms, Trial
 
 CYLINDERS = 3

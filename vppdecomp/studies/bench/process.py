@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 
 from vppdecomp.engine.clock import signalled
-from vppdecomp.launch import _START_VARIABLE as START_VARIABLE
+from vppdecomp.launch import START_VARIABLE
 
 _LOOK_SECONDS = 0.25
 # Open MPI would otherwise pin ranks to cores of its own choice, and refuse more ranks than cores.

@@ -50,7 +50,6 @@ def summary_table(runs: pd.DataFrame, levels: pd.DataFrame) -> pd.DataFrame:
     one_percent = levels[levels["gap"] == 0.01].set_index(_RUN)["seconds"].rename("seconds_to_1_percent")
     timed = runs.join(one_percent, on=_RUN)
     summary = pd.DataFrame([_median_run(group) for _, group in timed.groupby(_ROW, sort=False)])
-    summary = summary.drop(columns="repeat").reset_index(drop=True)
     reached = summary["seconds"].where(summary["status"] == "gap_reached")
     ef = _matching(summary, summary["method"] == "ef", ["case", "ranks"])
     # A monolith that ran out of time would have needed longer, so the ratio is then a lower bound.
