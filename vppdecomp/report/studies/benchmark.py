@@ -1,0 +1,77 @@
+"""The page of `bench`."""
+
+import pandas as pd
+
+from vppdecomp.report.content import Answer, Card, Section, Table
+from vppdecomp.report.studies import benchmark_charts as charts
+from vppdecomp.report.tables import fact_table
+from vppdecomp.report.wording import counted, percent
+from vppdecomp.results.study import Study
+from vppdecomp.studies.bench import presentation
+
+_MOST_ROWS = 500
+
+
+def body(study: Study) -> tuple[Answer, list[Section]]:
+    summary, settings = study.tables["summary"], study.summary["settings"]
+    widest = summary[summary["ranks"] == summary["ranks"].max()]
+    results = _table(
+        "Each method on each case", presentation.results(summary), presentation.conditions(settings)
+    )
+    phases = _table("Seconds by phase", presentation.phases(summary), folded=True)
+    sections = [
+        Section("Results", [results, *charts.gap_against_time(widest, study.progress, settings["gap"])]),
+        Section("Scaling", [*charts.time_against_scenarios(widest), *charts.scaling(study.scaling, summary)]),
+        Section("Where the time goes", [*charts.phases(widest), phases]),
+    ]
+    if "projection" in study.tables:
+        table = _table("Projected seconds", presentation.projection(study.projection))
+        assumed = {
+            key: f"{value:,g}" for key, value in study.figures["projection"].items() if key != "models"
+        }
+        names = ("Scenarios", "Latency (µs)", "Bandwidth (GB/s)")
+        facts = fact_table("Assumed", dict(zip(names, assumed.values(), strict=True)), numeric=True)
+        sections.append(
+            Section("Projection, not measured", [charts.projection(study.projection), table, facts])
+        )
+    return _answer(study, widest), sections
+
+
+def _answer(study: Study, widest: pd.DataFrame) -> Answer:
+    runs, gap = study.runs, percent(study.summary["settings"]["gap"])
+    reached = widest[widest["status"] == "gap_reached"].sort_values(
+        ["scenarios", "seconds"], ascending=[False, True]
+    )
+    wrong = study.figures["contradictions"]
+    cards = [
+        Card("Runs that proved the gap", f"{runs['status'].eq('gap_reached').sum():,} of {len(runs):,}", gap),
+        Card("Cross-check", "Failed" if wrong else "Passed", "no plan may beat another method's bound"),
+    ]
+    if wrong:
+        return Answer("The methods contradict each other, so one of them is wrong.", cards, "bad")
+    if reached.empty:
+        return Answer(
+            f"No method proved a gap of {gap} on {counted(widest['ranks'].max(), 'rank')}.", cards, "caution"
+        )
+    best = reached.iloc[0]
+    shown = presentation.results(reached)
+    cards.insert(0, Card(f"Fastest on {best['case']}", f"{best['seconds']:,.1f} s", best["method"]))
+    if (ratios := reached["speedup_over_ef"][reached["method"] != "ef"].dropna()).size and "vs ef" in shown:
+        top = reached.loc[ratios.idxmax()]
+        cards.insert(
+            1, Card("Best ratio to ef", shown["vs ef"][top.name], f"{top['method']} on {top['case']}")
+        )
+    verdict = (
+        f"On the largest case that was solved, {best['case']} with {counted(best['scenarios'], 'scenario')}, "
+        f"{best['method']} was fastest: a proven gap of {gap} in {best['seconds']:,.1f} s on "
+        f"{counted(best['ranks'], 'rank')}."
+    )
+    return Answer(verdict, cards)
+
+
+def _table(title: str, shown: pd.DataFrame, caption: str = "", folded: bool = False) -> Table:
+    numeric = [name not in presentation.TEXT_COLUMNS for name in shown.columns]
+    cut = f" The first {_MOST_ROWS} rows; bench.md has all." * (len(shown) > _MOST_ROWS)
+    return Table(
+        title, list(shown.columns), shown.head(_MOST_ROWS).to_numpy().tolist(), numeric, caption + cut, folded
+    )

@@ -1,0 +1,104 @@
+"""Numbers and names as a reader wants them."""
+
+import math
+import re
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_UNITS = {"mw": "MW", "mwh": "MWh", "kw": "kW", "kwh": "kWh", "c": "°C", "seconds": "s", "hours": "h"}
+_UNITS |= {"years": "years", "minutes": "min"}
+_WORDS = {"cvar": "CVaR", "evpi": "EVPI", "vss": "VSS", "pv": "PV", "rlabs": "RLABS", "startup": "start-up"}
+_MONEY = {"profit", "cost", "revenue", "cvar", "objective", "bound", "value", "charge", "evpi", "vss", "bill"}
+_MONEY_NAMES = {"value_at_risk", "worst_day", "day_ahead", "real_time", "regulation", "total"}
+MISSING = "–"
+
+
+def number(value: Any) -> str:
+    if value is None or not math.isfinite(value):
+        return MISSING
+    if isinstance(value, Integral):
+        text = f"{value:,}"
+    else:
+        text = f"{value:,.2f}" if abs(value) >= 10 else f"{round(value, 9) + 0.0:.4g}"
+    return text.replace("-", "−", int(value < 0))
+
+
+def amount(value: float | None, unit: str) -> str:
+    return MISSING if value is None else f"{number(value)}\N{NO-BREAK SPACE}{unit}".strip()
+
+
+def percent(share: float | None) -> str:
+    if share is None or not math.isfinite(share):
+        return MISSING
+    return f"{round(100 * share, 7):.3g}\N{NO-BREAK SPACE}%" if abs(share) < 9.9 else f"{100 * share:,.0f} %"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def is_interval(value: Any) -> bool:
+    return isinstance(value, Mapping) and {"low", "high"} <= value.keys() <= {"low", "high", "mean"}
+
+
+def span(interval: Mapping[str, float | None]) -> str:
+    low, high = interval["low"], interval["high"]
+    if low is None or high is None:
+        return (
+            "unknown"
+            if low is high
+            else f"at most {number(high)}"
+            if low is None
+            else f"at least {number(low)}"
+        )
+    return number(low) if number(low) == number(high) else f"{number(low)} to {number(high)}"
+
+
+def cell(value: Any, name: str = "") -> str:
+    """`name` tells a gap, which reads as a percentage, from other numbers."""
+    if is_interval(value):
+        return f"{number(value['mean'])} ({span(value)})" if "mean" in value else span(value)
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Real):
+        is_share = name in ("gap", "largest_gap", "share_of_perfect") or name.endswith("confidence")
+        return percent(float(value)) if is_share else number(value)
+    if isinstance(value, list):
+        return ", ".join(map(cell, value))
+    if value is None or value is pd.NA:
+        return MISSING
+    return words(value) if name in ("status", "strategy") else str(value)
+
+
+def words(key: str) -> str:
+    """One of our own keys, such as `wear_cost`, as words."""
+    text = " ".join(_WORDS.get(word, word) for word in key.split("_"))
+    return re.sub(r"(day ahead|real time|worst case(?= ))", lambda found: found[0].replace(" ", "-"), text)
+
+
+def heading(key: str, currency: str = "") -> str:
+    """With the unit that the key's ending names, or the currency if it is an amount of money."""
+    stem, _, last = key.rpartition("_")
+    if last in _UNITS:
+        return f"{capital(words(stem or 'time'))} ({_UNITS[last]})"
+    is_money = last in _MONEY or key in _MONEY_NAMES
+    return capital(words(key)) + (f" ({currency})" if currency and is_money else "")
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def money_unit(summary: Mapping[str, Any]) -> str:
+    """For an axis, which has a unit even if the case names none."""
+    return summary["currency"] or "the case's units"
+
+
+def outcome_name(summary: Mapping[str, Any]) -> str:
+    if summary["model"] in ("smps", "pyomo"):
+        return "objective"
+    return "profit" if summary["sense"] == "max" else "cost"
