@@ -26,8 +26,8 @@ def optimum(case):
 def small_plant(overrides):
     """Three hours. Free bids would fall from price a to b in the first, to charge for b's peak."""
     price = pd.DataFrame({"a": [30.0, 10, 20], "b": [31.0, 600, 60], "c": [90.0, 10, 21]})
-    wind = pd.DataFrame({"calm": [1.0, 0, 2], "gusty": [9.0, 6, 14]})
-    series = {"horizon.periods": 3, "scenarios": {"price": price, "wind": wind}}
+    wind = pd.DataFrame({"calm": [8.0, 0, 2], "gusty": [9.0, 6, 14]})
+    series = {"horizon.periods": 3, "wear.model": "none", "scenarios": {"price": price, "wind": wind}}
     return load_case(INSTANCES / "vpp", series | overrides)
 
 
