@@ -30,7 +30,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     for model in dict.fromkeys(example.model for example in EXAMPLES):
         parser.add_argument(f"--{model}", type=Path, metavar="CASE", default=bundled_cases()[model])
     parser.add_argument("--out", type=Path, metavar="DIR", help="the output folder; work in it is resumed")
-    parser.add_argument("--gap", type=float, help="for each solve")
+    parser.add_argument("--gap", type=float, default=1e-3, help="for each solve")
     parser.add_argument("--time-limit", type=float, default=60.0, metavar="SECONDS", help="for each solve")
     parser.add_argument("--list", action="store_true", help="only print each study's command")
     asked = parser.parse_args(arguments)

@@ -109,8 +109,8 @@ class PlantSubject(Subject):
         )
         mended = mended_periods(bids)
         note = (
-            f"In {mended} of {len(prices)} periods the run's bids are no rising curve, as an exchange "
-            'demands, so the nearest one was cleared. Solve with market.bidding = "curve" for the best one.'
+            f"In {mended} of {len(prices)} periods the run's bids fall as the price rises, which no "
+            'exchange accepts, so the nearest curve was cleared. market.bidding = "curve" finds the best one.'
         )
         return {"cleared_bids": cleared}, [note] * bool(mended)
 

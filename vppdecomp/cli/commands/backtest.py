@@ -1,0 +1,60 @@
+from typing import Annotated
+
+import typer
+
+from vppdecomp.cli import arguments as a
+from vppdecomp.cli import study_arguments as s
+from vppdecomp.cli.study_display import print_point, print_study
+
+
+def command(
+    path: a.CasePath,
+    start: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The first day to trade. [default: the first with enough history]"),
+    ] = None,
+    end: Annotated[
+        str | None,
+        typer.Option(metavar="DATE", help="The last day to trade. [default: the last of the data]"),
+    ] = None,
+    window: Annotated[
+        int | None,
+        typer.Option(metavar="DAYS", help="vpp: make scenarios from this many earlier days. [default: 28]"),
+    ] = None,
+    clearing: s.Clearing = "linear",
+    overrides: a.Overrides = None,
+    method: a.Method = "auto",
+    gap: a.Gap = None,
+    time_limit: s.SolveTime = None,
+    max_iterations: s.Iterations = None,
+    solver: a.SolverName = "highs",
+    ranks: a.Ranks = None,
+    out: a.Out = None,
+    resume: a.Resume = False,
+    overwrite: a.Overwrite = False,
+    quiet: a.Quiet = False,
+) -> None:
+    """Plan and settle day after day over history, beside simpler strategies."""
+    with a.job(ranks) as world:
+        from vppdecomp.studies.backtesting import backtest
+
+        case = a.read_case(path, overrides)
+        study = backtest(
+            case,
+            start=start,
+            end=end,
+            window=window,
+            clearing=clearing,
+            method=method,
+            gap=gap,
+            time_limit=time_limit,
+            max_iterations=max_iterations,
+            solver=solver,
+            out=s.study_folder(out, resume, f"{case.name}-backtest", world),
+            resume=resume,
+            overwrite=overwrite,
+            progress=None if quiet else print_point,
+        )
+        if world.is_root and not quiet:
+            shown = (study.tables[name] for name in ("summary", "bill", "cycles") if name in study.tables)
+            print_study(study, *shown)

@@ -1,0 +1,1 @@
+"""The backtest of a `vpp` case: bidding and settling day after day."""
