@@ -1,39 +1,32 @@
 """From the `[scenarios]` table of a case to tables of series and the leaves that combine them."""
 
-import numpy as np
 import pandas as pd
 
 from vppdecomp.cases.sources import Sources
 from vppdecomp.errors import Faults
-from vppdecomp.scenarios.settings import ScenarioSettings
+from vppdecomp.scenarios.combining import combine
+from vppdecomp.scenarios.reading import read_tables, read_weight_files
+from vppdecomp.scenarios.sets import ScenarioSet
+from vppdecomp.scenarios.settings import Recipe
 
-SERIES = ("price", "wind", "pv")
+
+def build_set(recipe: Recipe, sources: Sources, periods: int | None, step_hours: float) -> ScenarioSet:
+    faults = Faults()
+    with faults.collect():
+        tables = read_tables(recipe, sources, periods, step_hours)
+    with faults.collect():
+        recipe = read_weight_files(recipe, sources)
+    faults.raise_any()
+    return combine(recipe, tables, sources.label)
 
 
 def build_scenarios(
-    settings: ScenarioSettings, sources: Sources, periods: int | None, step_hours: float
+    settings: Recipe, sources: Sources, periods: int | None, step_hours: float
 ) -> dict[str, pd.DataFrame]:
-    """Tables `price`, `wind` and `pv` (periods by named columns), and `leaves`.
-
-    `leaves` has a row for each scenario, sorted by `price`: the column positions `price`, `wind` and `pv`, and a
-    positive `probability`. Every price column has a leaf. An absent source is one column of zeros named `none`.
-    """
-    faults, tables = Faults(), {}
-    for name in SERIES:
-        if (source := getattr(settings, name)) is not None:
-            with faults.collect():
-                quantity = "price" if name == "price" else "power"
-                tables[name] = sources.scenario_table(
-                    source, f"scenarios.{name}", quantity, step_minutes=60 * step_hours, periods=periods
-                )
-                periods = len(tables[name])
-    faults.raise_any()
-    tables = {name: tables.get(name, pd.DataFrame({"none": np.zeros(periods)})) for name in SERIES}
-    positions = np.indices([table.shape[1] for table in tables.values()]).reshape(3, -1)
-    leaves = pd.DataFrame(dict(zip(SERIES, positions, strict=True)))
-    probability = np.ones(len(leaves))
-    for name in SERIES:
-        if (weights := getattr(settings.weights, name)) is not None:
-            listed = [weights[column] for column in tables[name]] if isinstance(weights, dict) else weights
-            probability *= np.array(listed)[leaves[name]]
-    return tables | {"leaves": leaves.assign(probability=probability / probability.sum())}
+    """The inputs of the `vpp` model, as in `ScenarioSet.inputs`."""
+    made = build_set(settings, sources, periods, step_hours)
+    for warning in made.warnings:
+        sources.warn(warning)
+    for name, distance in made.distances.items():
+        sources.warn(f"scenarios: reducing {name} gave up a Kantorovich distance of {distance:.4g}.")
+    return made.inputs

@@ -43,15 +43,22 @@ def fast_forward(
     cached_rows = _CACHE_BYTES // (8 * len(points))
     selections = [_Selection(points[rows], probabilities[rows], cached_rows).picks() for rows in members]
     kept: list[int] = []
-    nearest, gaps = np.empty(len(points), dtype=np.int64), np.empty(len(points))
+    nearest, distance = np.empty(len(points), dtype=np.int64), 0.0
     for rows, picks in zip(members, _share_places(selections, count, least), strict=True):
-        chosen = rows[sorted(picks)]
-        for block in _blocks(len(rows), len(chosen)):
-            apart = cdist(points[rows[block]], points[chosen])
-            nearest[rows[block]], gaps[rows[block]] = len(kept) + apart.argmin(axis=1), apart.min(axis=1)
-        kept += chosen.tolist()
-    merged = np.bincount(nearest, probabilities)
-    return Reduction(np.array(kept), merged, nearest, float((probabilities * gaps).sum()))
+        part = redistribute(points[rows], probabilities[rows], np.sort(picks))
+        nearest[rows] = len(kept) + part.nearest
+        kept += rows[part.kept].tolist()
+        distance += part.distance
+    return Reduction(np.array(kept), np.bincount(nearest, probabilities), nearest, distance)
+
+
+def redistribute(points: Floats, probabilities: Floats, kept: Ints) -> Reduction:
+    """Move each scenario's probability to the nearest of `kept`, which are distinct."""
+    nearest, gaps = np.empty(len(points), dtype=np.int64), np.empty(len(points))
+    for block in _blocks(len(points), len(kept)):
+        apart = cdist(points[block], points[kept])
+        nearest[block], gaps[block] = apart.argmin(axis=1), apart.min(axis=1)
+    return Reduction(kept, np.bincount(nearest, probabilities), nearest, float((probabilities * gaps).sum()))
 
 
 def construct_tree(stages: Sequence[Floats], probabilities: Floats, counts: Sequence[int]) -> PathTree:
@@ -99,7 +106,12 @@ class _Selection:
 
     def __init__(self, points: Floats, probabilities: Floats, cached_rows: int) -> None:
         self._points, self._probabilities = points, probabilities
-        self._cache = cdist(points[:cached_rows], points)
+        rows = min(cached_rows, len(points))
+        self._cache = np.empty((rows, len(points)))
+        for block in _blocks(rows, len(points)):
+            # The matrix is symmetric, so earlier blocks hold the start of these rows.
+            self._cache[block, : block.start] = self._cache[: block.start, block].T
+            self._cache[block, block.start :] = cdist(points[block], points[block.start :])
 
     def picks(self) -> Iterator[tuple[float, int]]:
         """The fall in distance and the scenario, for each step of the selection, until the distance is 0."""

@@ -1,30 +1,191 @@
 """The `[scenarios]` table of a `vpp` case."""
 
-from pydantic import NonNegativeFloat
+import datetime
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from vppdecomp.cases.schema import Settings
+from pydantic import (
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    Tag,
+    field_validator,
+    model_validator,
+)
+
+from vppdecomp.cases.limits import MAX_SCENARIOS
+from vppdecomp.cases.schema import Settings, require
 from vppdecomp.cases.sources import Source
+
+SERIES = ("price", "wind", "pv")
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_FULL_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+
+
+def _form(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "in a file" if isinstance(value.get("file"), str) else "by name"
+    return "listed" if isinstance(value, list | tuple) else "in a file"
+
+
+Probabilities = Annotated[
+    Annotated[tuple[NonNegativeFloat, ...], Tag("listed")]
+    | Annotated[dict[str, NonNegativeFloat], Tag("by name")]
+    | Annotated[Source, Tag("in a file")],
+    Discriminator(_form),
+]
 
 
 class Weights(Settings):
-    """Probabilities of each table's scenarios: a list in column order, or a table by name. Default: equal."""
+    """Probabilities that sum to 1: a list in column order, a table by name, or a file. Default: equal."""
 
-    price: tuple[NonNegativeFloat, ...] | dict[str, NonNegativeFloat] | None = None
+    price: Probabilities | None = None
     """Of the price scenarios."""
-    wind: tuple[NonNegativeFloat, ...] | dict[str, NonNegativeFloat] | None = None
+    wind: Probabilities | None = None
     """Of the wind scenarios."""
-    pv: tuple[NonNegativeFloat, ...] | dict[str, NonNegativeFloat] | None = None
+    pv: Probabilities | None = None
     """Of the PV scenarios."""
+    joint: Probabilities | None = None
+    """Of joint scenarios, in place of the other three."""
 
 
-class ScenarioSettings(Settings):
-    """Each table has a row for each period and a column for each scenario."""
+class History(Settings):
+    """Which days of dated series become scenarios."""
 
-    price: Source
+    start: datetime.date | None = None
+    """The first day."""
+    end: datetime.date | None = None
+    """The last day, included."""
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] = ()
+    """Only these months, numbered from 1."""
+    weekdays: tuple[Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"], ...] = ()
+    """Only these days of the week."""
+    days: int | None = Field(default=None, ge=1)
+    """Draw this many of the days that are left, at random. Default: all."""
+
+    @field_validator("months", "weekdays", mode="before")
+    @classmethod
+    def _accept_spellings(cls, value: Any) -> Any:
+        listed = [value] if isinstance(value, str | int) else value
+        if not isinstance(listed, list | tuple):
+            return value
+        words = [item.strip().lower() if isinstance(item, str) else item for item in listed]
+        return [word[:3] if word in _FULL_WEEKDAYS else word for word in words]
+
+    @model_validator(mode="after")
+    def _check(self) -> "History":
+        require((not (self.start and self.end and self.end < self.start), "end is before start; swap them"))
+        return self
+
+    @property
+    def filters(self) -> bool:
+        return bool(self.start or self.end or self.months or self.weekdays)
+
+    def keeps(self, day: datetime.date) -> bool:
+        return (
+            (self.start or day) <= day <= (self.end or day)
+            and (not self.months or day.month in self.months)
+            and (not self.weekdays or WEEKDAYS[day.weekday()] in self.weekdays)
+        )
+
+
+class Capacity(Settings):
+    """Scales a series from the size of whatever it was measured on to that of the plant."""
+
+    wind_mw: PositiveFloat | None = None
+    """The plant's wind capacity."""
+    pv_mw: PositiveFloat | None = None
+    """The plant's PV capacity."""
+    source_wind_mw: PositiveFloat | None = None
+    """The capacity behind the wind series; 1 for capacity factors. Default: its peak, on any day."""
+    source_pv_mw: PositiveFloat | None = None
+    """The same for PV."""
+
+    @model_validator(mode="after")
+    def _check(self) -> "Capacity":
+        require(
+            (self.wind_mw is not None or self.source_wind_mw is None, "source_wind_mw needs wind_mw; add it"),
+            (self.pv_mw is not None or self.source_pv_mw is None, "source_pv_mw needs pv_mw; add it"),
+        )
+        return self
+
+
+class Reduce(Settings):
+    """How many scenarios fast-forward selection keeps. Default: all."""
+
+    price: int | None = Field(default=None, ge=1)
+    """Of the price scenarios of a product."""
+    wind: int | None = Field(default=None, ge=1)
+    """Of its wind scenarios."""
+    pv: int | None = Field(default=None, ge=1)
+    """Of its PV scenarios."""
+    leaves: int | None = Field(default=None, ge=1)
+    """Of joint scenarios, over all price classes."""
+
+
+class Recipe(Settings):
+    """How to make scenarios of any of the three series."""
+
+    price: Source | None = None
     """Day-ahead prices, per MWh."""
     wind: Source | None = None
     """Wind output, in MW."""
     pv: Source | None = None
     """PV output, in MW."""
+    combine: Literal["product", "joint"] = "product"
+    """Every price with every wind and every PV scenario; or only those of the same day or name."""
+    price_classes: int | None = Field(default=None, ge=1)
+    """Joint scenarios share this many prices. Default: about the square root of their number."""
+    sample: int | None = Field(default=None, ge=1, le=MAX_SCENARIOS)
+    """Draw this many scenarios from a model fitted to the data; in a product, this many of each series."""
+    seed: int = Field(default=0, ge=0)
+    """Of `sample` and `history.days`."""
     weights: Weights = Weights()
     """Unequal probabilities."""
+    history: History = History()
+    capacity: Capacity = Capacity()
+    reduce: Reduce = Reduce()
+
+    @property
+    def sources(self) -> dict[str, Source]:
+        return {name: source for name in SERIES if (source := getattr(self, name)) is not None}
+
+    @model_validator(mode="after")
+    def _check(self) -> "Recipe":
+        joint = {"price_classes": self.price_classes, "weights.joint": self.weights.joint}
+        joint["reduce.leaves"] = self.reduce.leaves
+        each = {
+            f"{key}.{name}": getattr(getattr(self, key), name)
+            for key in ("weights", "reduce")
+            for name in SERIES
+        }
+        scales = {"capacity.wind_mw": self.capacity.wind_mw, "capacity.pv_mw": self.capacity.pv_mw}
+        misplaced, fix = (joint, 'needs combine = "joint"')
+        if self.combine == "joint":
+            misplaced, fix = each, "is for a product; use weights.joint, price_classes or reduce.leaves"
+        require(
+            (bool(self.sources), "give at least one of price, wind and pv"),
+            *((value is None, f"{key} {fix}") for key, value in misplaced.items()),
+            *(
+                (
+                    value is None or name in self.sources,
+                    f"{key} is set, but there is no {name} series; add one",
+                )
+                for key, value in (each | scales | {"price_classes": self.price_classes}).items()
+                for name in SERIES
+                if name in key
+            ),
+            (
+                (self.price_classes or 0) <= (self.reduce.leaves or MAX_SCENARIOS),
+                "each price class needs a leaf; lower price_classes, or raise reduce.leaves",
+            ),
+        )
+        return self
+
+
+class ScenarioSettings(Recipe):
+    """Each series is a table, with a row for each period and a column for each scenario, or a history."""
+
+    price: Source
+    """Day-ahead prices, per MWh."""

@@ -1,0 +1,57 @@
+"""From tables of series to leaves. Nothing here reads a file."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from vppdecomp.cases.limits import MAX_SCENARIOS, check_limit
+from vppdecomp.errors import Faults
+from vppdecomp.scenarios.pool import Pool
+from vppdecomp.scenarios.sets import ScenarioSet
+from vppdecomp.scenarios.settings import SERIES, Recipe
+from vppdecomp.scenarios.weights import match_weights
+
+
+def combine(recipe: Recipe, tables: Mapping[str, pd.DataFrame], label: str = "case") -> ScenarioSet:
+    """Weigh, draw, sample, group and reduce. Weights in files must have been read by `read_weight_files`."""
+    if recipe.combine == "joint":
+        from vppdecomp.scenarios.joint import combine_jointly
+
+        return combine_jointly(recipe, tables, label)
+    faults, pools, distances = Faults(), {}, {}
+    for name, table in tables.items():
+        with faults.collect():
+            given = getattr(recipe.weights, name)
+            weights = match_weights(given, table.columns, f"{label}: scenarios.weights.{name}")
+            pools[name] = Pool.of({name: table}, table.columns, weights).drawn(
+                recipe, SERIES.index(name), label
+            )
+    faults.raise_any()
+    counts = [
+        min(len(pool.names), getattr(recipe.reduce, name) or MAX_SCENARIOS) for name, pool in pools.items()
+    ]
+    what = f"scenarios ({' x '.join(f'{count:,}' for count in counts)})"
+    fix = 'keep fewer with scenarios.reduce, or set scenarios.combine = "joint"'
+    check_limit(math.prod(counts), MAX_SCENARIOS, what, f"{label}: scenarios", fix)
+    for (name, pool), count in zip(list(pools.items()), counts, strict=True):
+        if count < len(pool.names):
+            pools[name], distances[name] = _reduced(pool, name, count, label)
+    return ScenarioSet({name: pool.table(name) for name, pool in pools.items()}, _product(pools), distances)
+
+
+def _reduced(pool: Pool, name: str, count: int, label: str) -> tuple[Pool, float]:
+    from vppdecomp.scenarios.reduction import fast_forward
+
+    pool.check_reducible(f"{label}: scenarios.reduce.{name}")
+    reduction = fast_forward(pool.points(name), pool.probabilities, count)
+    return pool.take(reduction.kept, reduction.probabilities), reduction.distance
+
+
+def _product(pools: Mapping[str, Pool]) -> pd.DataFrame:
+    price, wind, pv = (pools[name].probabilities if name in pools else np.ones(1) for name in SERIES)
+    probability = price[:, None, None] * wind[:, None] * pv
+    positions = np.indices(probability.shape).reshape(len(SERIES), -1)
+    leaves = pd.DataFrame(dict(zip(SERIES, positions, strict=True)))
+    return leaves.assign(probability=probability.ravel() / probability.sum())

@@ -1,0 +1,32 @@
+"""A finished set of scenarios."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from vppdecomp.scenarios.settings import SERIES
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioSet:
+    tables: dict[str, pd.DataFrame]
+    """For each series that was given, a row for each period and a column for each scenario."""
+    leaves: pd.DataFrame
+    """A row for each combination, sorted by `price`: the column positions `price`, `wind` and `pv`, and a
+    positive `probability`. Every column has a leaf."""
+    distances: dict[str, float] = field(default_factory=dict)
+    """The Kantorovich distance that each reduction gave up, in the unit of its series."""
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def inputs(self) -> dict[str, pd.DataFrame]:
+        """As the `vpp` model takes them. An absent series is one column of zeros named `none`."""
+        periods = len(next(iter(self.tables.values())))
+        absent = pd.DataFrame({"none": np.zeros(periods)})
+        return {name: self.tables.get(name, absent) for name in SERIES} | {"leaves": self.leaves}
+
+    def probabilities(self, series: str) -> pd.Series:
+        """Of each scenario of `price`, `wind` or `pv`, by name."""
+        totals = np.bincount(self.leaves[series], self.leaves["probability"])
+        return pd.Series(totals, self.tables[series].columns, name="probability")
