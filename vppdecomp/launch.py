@@ -2,33 +2,53 @@
 
 import os
 import shutil
-import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NoReturn
 
 from vppdecomp.errors import InputError, VppdecompError
+from vppdecomp.supervisor import JobDied, attach, report_ending, supervise
 
 if TYPE_CHECKING:
     from vppdecomp.engine.world import World
 
 NO_MPI = (
-    "No MPI library was found, so there is one rank. For more, load your cluster's MPI module, "
+    "No MPI library was found, so only one rank can run. For more, load your cluster's MPI module, "
     "or run `pip install mpich`."
 )
-_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
-_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+_SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "PMIX_RANK", "SLURM_PROCID")
 _IMPORTED_AT = time.time()
 START_VARIABLE = "VPPDECOMP_STARTED_AT"
 _TERMINAL_VARIABLE = "VPPDECOMP_ON_TERMINAL"
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned, and add no messages.
+_OPEN_MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_orte_execute_quiet": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PRTE_MCA_prte_execute_quiet": "1",
+}
 
 
 def launched_size() -> int:
     """How many processes the launcher started, as it told this one; 1 with no launcher."""
-    return _first_number(_SIZE_VARIABLES, 1)
+    # The shell of `srun --pty` carries its step's size, but is one process.
+    return _first_number(_SIZE_VARIABLES[:-1] if "SLURM_PTY_PORT" in os.environ else _SIZE_VARIABLES, 1)
 
 
 def launched_rank() -> int:
@@ -36,8 +56,8 @@ def launched_rank() -> int:
 
 
 def on_terminal() -> bool:
-    """Whether output reaches a terminal, which a rank that we launched cannot see for itself."""
-    return sys.stdout.isatty() or _TERMINAL_VARIABLE in os.environ
+    """Whether output reaches a terminal. A rank cannot see that: Open MPI gives each one of its own."""
+    return (sys.stdout.isatty() and launched_size() == 1) or _TERMINAL_VARIABLE in os.environ
 
 
 def seconds_since_start() -> float:
@@ -51,6 +71,18 @@ def limit_threads() -> None:
         os.environ.setdefault(name, "1")
 
 
+@contextmanager
+def sharing_cores(world: "World") -> Iterator[None]:
+    """`limit_threads` for the ranks of a caller's own script, which has already imported NumPy."""
+    if world.size == 1 or any(name in os.environ for name in _THREAD_VARIABLES):
+        yield
+        return
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        yield
+
+
 def needs_launch(ranks: int | None) -> bool:
     if ranks is not None and ranks < 1:
         raise InputError(f"ranks: give 1 or more, not {ranks}")
@@ -61,34 +93,59 @@ def join_job(ranks: int | None = None) -> "World":
     """The ranks of this job, after checking that the launcher and the MPI library agree on them."""
     from vppdecomp.engine.world import World
 
-    world = World.everyone()
-    if launched_size() > 1 and world.size != launched_size():
+    attach()
+    world, started = World.everyone(), launched_size()
+    world.before_abort = report_ending
+    if started > 1 and world.comm is None:
+        raise InputError(f"the launcher started {started} processes, which cannot work together. {NO_MPI}")
+    if started > 1 and world.size != started:
         raise InputError(
-            f"the launcher started {launched_size()} processes, but the MPI library sees {world.size}, so they "
-            "belong to different MPI installations. Use the mpirun that came with the library mpi4py loads."
+            f"the launcher started {started} processes, but the MPI library ({_library()}) sees "
+            f"{world.size}, so the two do not belong together. Use that library's own mpiexec, or --ranks "
+            "with no launcher; with srun, choose its --mpi option."
         )
     if ranks not in (None, world.size):
         raise InputError(f"ranks: {ranks} were asked for, but this MPI job has {world.size}; leave it out")
     return world
 
 
+def _library() -> str:
+    from vppdecomp.engine.world import load_mpi
+
+    name, version = load_mpi().get_vendor()
+    return f"{name} {'.'.join(map(str, version))}"
+
+
 def become_job(ranks: int, command: Sequence[str]) -> NoReturn:
-    """Replace this process by the launcher, which passes signals on to the ranks."""
-    line = launch_line(ranks, command)
-    os.environ[START_VARIABLE] = str(time.time() - seconds_since_start())
+    """Run the command on the ranks, and end with their exit code."""
+    environment = launch_environment() | {START_VARIABLE: str(time.time() - seconds_since_start())}
     if on_terminal():
-        os.environ[_TERMINAL_VARIABLE] = "1"
-    os.execv(line[0], line)
+        environment[_TERMINAL_VARIABLE] = "1"
+    sys.exit(supervise(launch_line(ranks, command), environment))
 
 
 def run_on_ranks(ranks: int, command: Sequence[str]) -> None:
-    """Run a command of ours as a job, and raise its error unless it stored a run."""
-    job = subprocess.run(
-        launch_line(ranks, command), stdin=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
-    )
-    if job.returncode not in (0, 3, 4):
-        message = job.stderr.strip().removeprefix("error: ")
-        raise InputError(message) if job.returncode == InputError.exit_code else VppdecompError(message)
+    """Run a command of ours as a job, and raise its error unless it stored a run. Signals reach the ranks."""
+    environment = launch_environment() | {START_VARIABLE: str(time.time())}
+    death = None
+    with tempfile.TemporaryFile() as errors:
+        try:
+            code = supervise(launch_line(ranks, command), environment, errors)
+        except JobDied as error:
+            code, death = error.exit_code, str(error)
+        errors.seek(0)
+        said = errors.read().decode(errors="replace").strip()
+    if code in (0, 3, 4):
+        return
+    _, ours, message = f"\n{said}".partition("\nerror: ")
+    if not ours:
+        message = f"{death}\n{said}".strip()
+    raise InputError(message) if code == InputError.exit_code else VppdecompError(message)
+
+
+def launch_environment() -> dict[str, str]:
+    """For a launcher. The user's own settings come first."""
+    return _OPEN_MPI_SETTINGS | dict.fromkeys(_THREAD_VARIABLES, "1") | dict(os.environ)
 
 
 def launch_line(ranks: int, command: Sequence[str]) -> list[str]:

@@ -10,9 +10,8 @@ from pathlib import Path
 from vppdecomp.case import Case, load_case
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.search import Progress
-from vppdecomp.engine.world import World
 from vppdecomp.errors import InputError
-from vppdecomp.launch import join_job, needs_launch, run_on_ranks
+from vppdecomp.launch import join_job, needs_launch, run_on_ranks, sharing_cores
 from vppdecomp.results.result import Result, load_result
 from vppdecomp.results.stored_case import write_case
 from vppdecomp.runner import Listener, Output, run
@@ -42,6 +41,7 @@ def solve(
     Under `mpirun`, call it on every rank. With `out` the results are stored in that run folder. Without it
     nothing is written, and under `mpirun` each rank's result holds its own rows of the per-scenario tables.
     `ranks` starts an MPI job for this call; `progress` hears only of solves in this process.
+    Ctrl-C, SIGTERM or SIGUSR1 makes it return its best plan so far, with the status `interrupted`.
     """
     case = case if isinstance(case, Case) else load_case(case)
     gap = case.model.default_gap if gap is None else gap
@@ -53,8 +53,9 @@ def solve(
     output = None if out is None else Output(Path(out), resume, overwrite)
     if needs_launch(ranks):
         return _solve_in_job(case, options, ranks or 1, output)
-    world: World = join_job(ranks)
-    return run(case, options, world, output, None if progress is None else Listener(progress))
+    world = join_job(ranks)
+    with sharing_cores(world):
+        return run(case, options, world, output, None if progress is None else Listener(progress))
 
 
 def _solve_in_job(case: Case, options: Options, ranks: int, output: Output | None) -> Result:

@@ -1,58 +1,85 @@
 """The command line: thin commands over the public functions."""
 
 import os
+import signal
 import sys
 import threading
 import traceback
+from contextlib import suppress
 from typing import NoReturn
 
-from vppdecomp.errors import VppdecompError
+from vppdecomp.engine.clock import STOP_SIGNALS, hold_signals
+from vppdecomp.errors import InputError, VppdecompError
 from vppdecomp.launch import launched_rank, limit_threads
+from vppdecomp.supervisor import attach, report_ending
 
 INTERRUPTED = 4
+_TYPER_INTERRUPTED = 130
 
 
 def main() -> NoReturn:
+    # A solve that is told to stop while it starts still leaves a run folder.
+    if sys.argv[1:2] == ["solve"]:
+        hold_signals()
+    attach()
     limit_threads()
     code = _run()
+    for number in STOP_SIGNALS:
+        signal.signal(number, signal.SIG_IGN)  # the work is done, and its exit code stands
+    if launched_rank() == 0:
+        report_ending(code)
     if any(thread.name == "vppdecomp-milp" for thread in threading.enumerate()):
         _leave_solver_behind(code)
     sys.exit(code)
 
 
 def _run() -> int:
+    try:
+        code = _dispatch()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except Exception as error:
+        return _complain(error)
+    return INTERRUPTED if code == _TYPER_INTERRUPTED else code
+
+
+def _dispatch() -> int:
     from vppdecomp.cli.app import build_app
 
     try:
-        build_app()(prog_name="vppdecomp")
+        # Out of standalone mode, typer raises its usage errors instead of printing them on every rank.
+        code = build_app()(prog_name="vppdecomp", standalone_mode=launched_rank() == 0)
     except SystemExit as ending:
-        return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
-    except VppdecompError as error:
-        _complain(str(error))
-        return error.exit_code
-    except MemoryError:
-        _complain(
-            "out of memory. Use --method ph, more ranks or more memory; `vppdecomp check` has estimates."
-        )
-        return 1
-    except Exception as error:
-        _complain(f"{type(error).__name__}: {error}. This is a bug; VPPDECOMP_TRACEBACK=1 shows where it is.")
-        return 1
-    return 0
+        code = ending.code
+    return code if isinstance(code, int) else int(code is not None)
 
 
-def _complain(message: str) -> None:
+def _complain(error: Exception) -> int:
     if os.environ.get("VPPDECOMP_TRACEBACK"):
         traceback.print_exc()
-    # Ranks agree on an error before they get here, so one of them speaks for all.
-    if launched_rank() == 0:
-        print(f"error: {message}", file=sys.stderr, flush=True)
+    # All ranks meet the same bad input. If another ended badly, the launcher might kill rank 0 as it speaks.
+    bad_input = isinstance(error, InputError) or getattr(error, "exit_code", None) == InputError.exit_code
+    if bad_input and launched_rank() > 0:
+        return 0
+    print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
+    return error.exit_code if isinstance(error, VppdecompError) else 1
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, VppdecompError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Use --method ph, more ranks or more memory; `vppdecomp check` has estimates."
+    if isinstance(error, OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}. This is a bug; VPPDECOMP_TRACEBACK=1 shows where it is."
 
 
 def _leave_solver_behind(code: int) -> NoReturn:
-    """End without Python's usual clean-up, which would pull memory from under a solve that is still running."""
-    sys.stdout.flush()
-    sys.stderr.flush()
+    """End without Python's usual clean-up, which would wait for a solve that is still running."""
+    with suppress(OSError):
+        sys.stdout.flush()
+        sys.stderr.flush()
     if (mpi := sys.modules.get("mpi4py.MPI")) is not None:
         mpi.Finalize()
     os._exit(code)

@@ -1,15 +1,19 @@
 """Arguments that several commands take, and what every command does first."""
 
+import atexit
+import os
 import sys
 import time
+import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import count
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from vppdecomp.engine.clock import catch_signals
+from vppdecomp.errors import InputError
 from vppdecomp.launch import become_job, join_job, needs_launch
 
 if TYPE_CHECKING:
@@ -58,9 +62,18 @@ def job(ranks: int | None) -> Iterator["World"]:
     """Run the block on the ranks of this job, starting the command again under a launcher if need be."""
     if needs_launch(ranks):
         become_job(ranks or 1, [sys.executable, "-m", "vppdecomp", *sys.argv[1:]])
-    world = join_job(ranks)
-    with world.together():
-        yield world
+    with catch_signals():
+        world = join_job(ranks)
+        try:
+            with world.together():
+                yield world
+        except Exception as error:
+            if world.is_root:
+                raise
+            # The ranks have agreed on the error, so rank 0 speaks for all.
+            if os.environ.get("VPPDECOMP_TRACEBACK"):
+                traceback.print_exc()
+            raise typer.Exit(getattr(error, "exit_code", 1)) from None
 
 
 def read_case(path: Path, overrides: list[str] | None) -> "Case":
@@ -71,7 +84,28 @@ def read_case(path: Path, overrides: list[str] | None) -> "Case":
 
 
 def new_folder(name: str, world: "World") -> Path:
-    """Collective: a folder in runs/ that no earlier command has used."""
-    stem = f"{name}-{time.strftime('%Y%m%d-%H%M%S')}"
-    candidates = (Path("runs", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
-    return world.broadcast(next(folder for folder in candidates if not folder.exists()))
+    """Collective: a folder in runs/ that no other command uses, even if it starts in the same second."""
+    return world.broadcast(_reserve(f"{name}-{time.strftime('%Y%m%d-%H%M%S')}") if world.is_root else Path())
+
+
+def _reserve(stem: str) -> Path:
+    number = 1
+    while True:
+        folder = Path("runs", stem + (f"-{number}" if number > 1 else ""))
+        try:
+            folder.mkdir(parents=True)
+        except OSError as error:
+            if os.path.lexists(folder):
+                number += 1
+                continue
+            raise InputError(
+                f"cannot use {folder} for output: {error.strerror}. Choose another folder with --out."
+            ) from None
+        else:
+            atexit.register(_remove_if_empty, folder.absolute())
+            return folder
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()

@@ -4,23 +4,52 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 STOP_SIGNALS = tuple(
     getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)
 )
 
-_signalled = threading.Event()
+_INSISTING_SECONDS = 2.0
+
+_requests: list[tuple[int, float]] = []
+"""Each signal and when it came. A list, since a handler must take no lock."""
+_alarms: list[Callable[[], bool]] = []
 
 
 def signalled() -> bool:
-    """Whether this process was told to stop inside the current `catch_signals` block."""
-    return _signalled.is_set()
+    """Whether this process was told to stop, by a signal or by another rank."""
+    return bool(_requests) or any(heard() for heard in _alarms)
+
+
+def request_stop() -> None:
+    """As if a signal had come."""
+    _requests.append((signal.SIGTERM, time.monotonic()))
 
 
 def _note_signal(number: int, frame: object) -> None:
-    _signalled.set()
+    now = time.monotonic()
+    # One Ctrl-C can arrive twice, from the terminal and from a parent; a later one means "now".
+    if any(earlier == number == signal.SIGINT and now - at > _INSISTING_SECONDS for earlier, at in _requests):
+        raise KeyboardInterrupt
+    _requests.append((number, now))
+
+
+def hold_signals() -> None:
+    """`catch_signals` for the rest of the process."""
+    for number in STOP_SIGNALS:
+        signal.signal(number, _note_signal)
+
+
+@contextmanager
+def listening(heard: Callable[[], bool]) -> Iterator[None]:
+    """In the block, `heard` counts as a signal."""
+    _alarms.append(heard)
+    try:
+        yield
+    finally:
+        _alarms.remove(heard)
 
 
 @contextmanager
@@ -36,7 +65,7 @@ def catch_signals() -> Iterator[None]:
     finally:
         for number, handler in before.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
-        _signalled.clear()
+        _requests.clear()
 
 
 class Clock:

@@ -4,7 +4,10 @@ The solver works in a second thread. The main thread meets the other ranks many 
 checkpoints and signals never wait for a MILP.
 """
 
+import atexit
 import math
+import os
+import socket
 import threading
 import time
 from collections import deque
@@ -21,7 +24,9 @@ from vppdecomp.engine.stack import Stack, stack
 from vppdecomp.errors import InputError, VppdecompError
 
 _BEAT_SECONDS = 0.1
-_GRACE_SECONDS = 1.5
+_GRACE_SECONDS = {"time_limit": 0.2, "interrupted": 0.5, "gap_reached": 1.5}
+"""How long the solver gets to hand in its last word. Its plans were heard as it found them."""
+_THREAD_NAME = "vppdecomp-milp"
 _TIGHTENINGS = 6
 
 
@@ -30,8 +35,9 @@ def solve_extensive(search: Search, split: bool) -> str:
     parts = search.problem.subtrees if split else search.problem.tree.nodes[0]
     leaves = np.split(np.arange(len(parts)), np.flatnonzero(np.diff(parts)) + 1)
     gap, pending = search.options.gap, list(range(len(leaves)))
+    threads = _threads(search, len(leaves))
     for _ in range(_TIGHTENINGS):
-        status = _solve_parts(search, [leaves[part] for part in pending], gap)
+        status = _solve_parts(search, [leaves[part] for part in pending], Effort(gap=gap, threads=threads))
         if status is not None:
             return status
         if gap == 0:
@@ -44,8 +50,34 @@ def solve_extensive(search: Search, split: bool) -> str:
     return "stalled"
 
 
-def _solve_parts(search: Search, parts: Sequence[Ints], gap: float) -> str | None:
-    world, worker = search.world, _Worker(search, gap)
+def _threads(search: Search, parts: int) -> int:
+    """Collective: the solver threads of this rank, within its share of the cores of its machine."""
+    world, asked = search.world, search.options.threads
+    if asked == 1:
+        return 1
+    host = socket.gethostname()
+    mine = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    sharing = sum(
+        other == host and not mine.isdisjoint(cores) for other, cores in world.gather_all((host, mine))
+    )
+    share = max(len(mine) // min(sharing, parts), 1)
+    if share < asked:
+        search.on_note(
+            f"A rank has cores for {share} of the {asked} solver threads asked for, and uses no more."
+        )
+    return min(asked, share)
+
+
+def _solve_parts(search: Search, parts: Sequence[Ints], effort: Effort) -> str | None:
+    try:
+        return _deal_parts(search, parts, _Worker(search, effort))
+    except BaseException:
+        search.clock.stopped = "interrupted"  # so that no solve runs on behind a caller who catches this
+        raise
+
+
+def _deal_parts(search: Search, parts: Sequence[Ints], worker: "_Worker") -> str | None:
+    world = search.world
     starts = _Starts(search)
     waiting = deque(parts)
     status = search.stop_reason()
@@ -63,7 +95,7 @@ def _solve_parts(search: Search, parts: Sequence[Ints], gap: float) -> str | Non
         status = search.stop_reason()
     if status == "gap_reached":
         search.clock.stopped = status  # ends solves that are no longer needed
-    worker.wait(_GRACE_SECONDS if status else 0.0)
+    worker.wait(_GRACE_SECONDS[status] if status else 0.0)
     _collect(search, worker)
     return search.stop_reason()
 
@@ -102,12 +134,20 @@ def _collect(search: Search, worker: "_Worker") -> None:
         search.report("branch")
 
 
+@atexit.register
+def _await_solvers() -> None:
+    """Python's shutdown would crash a solver that was told to stop and has not yet noticed."""
+    for thread in threading.enumerate():
+        if thread.name == _THREAD_NAME:
+            thread.join()
+
+
 class _Worker:
     """Solves batches of parts in a thread, and keeps the news until the main thread takes it."""
 
-    def __init__(self, search: Search, gap: float) -> None:
+    def __init__(self, search: Search, effort: Effort) -> None:
         self._search = search
-        self._effort = Effort(gap=gap, threads=search.options.threads)
+        self._effort = effort
         self._thread: threading.Thread | None = None
         self._lock = threading.Lock()
         self._plans: dict[int, Plan] = {}
@@ -123,7 +163,7 @@ class _Worker:
     def begin(self, batch: Sequence[Ints], starts: Plan) -> None:
         # A daemon, since HiGHS can go minutes without looking up from a large root relaxation.
         self._thread = threading.Thread(
-            target=self._work, args=(batch, starts), daemon=True, name="vppdecomp-milp"
+            target=self._work, args=(batch, starts), daemon=True, name=_THREAD_NAME
         )
         self._thread.start()
 
@@ -171,8 +211,8 @@ class _Worker:
             )
         elif outcome.status == "failed":
             raise VppdecompError(
-                f"the solver failed on the extensive form ({outcome.detail}). Likely causes are too little memory "
-                "or coefficients of very different sizes; try --method ph."
+                f"the solver failed on the extensive form ({outcome.detail}). Likely causes are too little "
+                "memory or coefficients of very different sizes; try --method ph."
             )
 
     def _hear(self, stacked: Stack, solution: Floats | None, bound: float) -> None:

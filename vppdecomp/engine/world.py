@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -10,6 +10,8 @@ from typing import Any, TypeVar
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.alarm import Alarm
+from vppdecomp.engine.clock import listening, signalled
 from vppdecomp.engine.stopwatch import Stopwatch
 from vppdecomp.errors import VppdecompError
 
@@ -18,6 +20,7 @@ Number = TypeVar("Number", float, Floats)
 
 _SPIN_SECONDS = 2e-4
 _LONGEST_NAP = 5e-3
+_ALARM_SECONDS = 0.3
 _PATIENCE_SECONDS = 10.0
 
 
@@ -27,7 +30,7 @@ def load_mpi() -> Any:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError):
-        # mpi-sppy falls back to one rank on an ImportError, which this entry provokes, but not on RuntimeError.
+        # mpi-sppy falls back to one rank only on an ImportError, which this entry provokes.
         sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]
         return None
     return MPI
@@ -36,7 +39,8 @@ def load_mpi() -> Any:
 class World:
     """A group of ranks. Every method that takes or returns data is collective.
 
-    Inside `together()`, an error on one rank is raised on all ranks at their next collective call.
+    Inside `together()`, an error on one rank is raised on all ranks at their next collective call. A rank
+    that fails or gets a signal also cuts short the solves of the others, so that they come to that call.
     """
 
     def __init__(self, comm: Any = None) -> None:
@@ -44,6 +48,8 @@ class World:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.stopwatch = Stopwatch()
+        self.before_abort: Callable[[int], None] = lambda code: None
+        self._alarm = Alarm(comm)
         self._agreed_error: BaseException | None = None
 
     @classmethod
@@ -94,7 +100,7 @@ class World:
         size = self.sum(
             np.bincount(groups, np.abs(terms, where=finite, out=np.zeros(len(terms))), count) + 0.0
         )
-        # The odd factor keeps round totals, such as probabilities that sum to 1, off the edge between two grids.
+        # The odd factor keeps round totals, such as probabilities' 1, off the edge between two grids.
         grid = np.ldexp(1.0, np.maximum(np.frexp(size * 1.2345678)[1], -900) - 52)[groups]
         return self.sum(np.bincount(groups, np.rint(terms / grid) * grid, count) + 0.0)
 
@@ -121,13 +127,18 @@ class World:
     @contextmanager
     def together(self) -> Iterator[None]:
         """Make the block fail on all ranks with the same error, or on none."""
-        try:
+        if self.size == 1:
             yield
+            return
+        try:
+            with listening(self._alarm.heard):
+                yield
         except BaseException as error:
-            if self.size > 1 and error is not self._agreed_error:
+            if error is not self._agreed_error:
                 self._meet(error)
             raise
         self.barrier()
+        self._alarm.reset()
 
     def _reduce(self, values: Number, operation: str) -> Number:
         if self.size == 1:
@@ -145,7 +156,7 @@ class World:
             yield
 
     def _meet(self, error: BaseException | None) -> None:
-        """Open a collective call. A rank that failed joins whichever call the others are at, and tells them."""
+        """Open a collective call. A rank that failed joins whichever the others are at, and tells them."""
         first_failed = np.array([self.size if error is None else self.rank], dtype=np.int64)
         with self.stopwatch.phase("wait"):
             self._wait(self.comm.Iallreduce(load_mpi().IN_PLACE, first_failed, op=load_mpi().MIN), error)
@@ -154,6 +165,7 @@ class World:
             told = self.comm.bcast(None if error is None else self._portable(error), root=culprit)
             agreed = error if error is not None and culprit == self.rank else told
             self._agreed_error = agreed
+            self._alarm.reset()
             raise agreed
 
     def _wait(self, request: Any, error: BaseException | None) -> None:
@@ -163,13 +175,28 @@ class World:
             waited = time.perf_counter() - start
             if waited > _SPIN_SECONDS:
                 time.sleep(min(waited / 20, _LONGEST_NAP))
-            # Staggered, so that of several failed ranks only the first speaks.
-            if error is not None and waited > _PATIENCE_SECONDS * (1 + self.rank / self.size):
-                told = self._portable(error)
-                print(f"error: {told}", file=sys.stderr, flush=True)
-                self.comm.Abort(told.exit_code)
+            # Staggered, so that of several such ranks only the first speaks.
+            turn = waited / (1 + self.rank / self.size)
+            if turn > _ALARM_SECONDS and (error is not None or signalled()):
+                self._alarm.ring()
+            if turn > _PATIENCE_SECONDS and error is not None:
+                self._abort(self._portable(error))
+
+    def _abort(self, error: VppdecompError) -> None:
+        """The others are in a call that cannot be cut short."""
+        try:
+            print(f"error: {error}", file=sys.stderr, flush=True)
+            self.before_abort(error.exit_code)
+        finally:
+            self.comm.Abort(error.exit_code)
 
     def _portable(self, error: BaseException) -> VppdecompError:
         if isinstance(error, VppdecompError):
             return error
-        return VppdecompError(f"rank {self.rank} failed: {type(error).__name__}: {error}")
+        if isinstance(error, MemoryError):
+            return VppdecompError(
+                f"rank {self.rank} ran out of memory. Use --method ph, more ranks or more memory."
+            )
+        told = VppdecompError(f"rank {self.rank} failed: {type(error).__name__}: {error}")
+        told.exit_code = getattr(error, "exit_code", told.exit_code)
+        return told

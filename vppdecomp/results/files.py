@@ -1,11 +1,13 @@
 """Writing files so that a crash leaves either the old content or the new, and tables as CSV."""
 
+import errno
 import json
 import math
 import os
 import re
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,22 +25,49 @@ def writing(path: Path) -> Iterator[Path]:
     """Yields a scratch path, and moves it to `path` once it is whole and on disk."""
     scratch = path.with_name(f".{path.name}.{os.getpid()}.tmp")
     try:
-        yield scratch
-        with scratch.open("r+b") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
+        with storing(path):
+            yield scratch
+            with scratch.open("r+b") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            scratch.unlink()
+        raise
+    sync_folder(path.parent)
+
+
+@contextmanager
+def storing(path: Path) -> Iterator[None]:
+    """Explain the system's refusal to write `path`."""
+    try:
+        yield
     except OSError as error:
         raise cannot_write(path, error) from None
-    finally:
-        if scratch.exists():
-            scratch.unlink()
+
+
+def sync_folder(folder: Path) -> None:
+    """Make new names in it survive a power cut, where the file system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def remove(path: Path) -> None:
+    if path.is_dir() and not path.is_symlink():
+        shutil.rmtree(path)
+    else:
+        path.unlink(missing_ok=True)
 
 
 def cannot_write(path: Path, error: OSError) -> VppdecompError:
     cause = os.strerror(error.errno) if error.errno else str(error)
-    return VppdecompError(
-        f"cannot write {path}: {cause}. Free some space, or choose another folder with --out."
-    )
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    fix = "Free some space and go on with --resume" if full else "Make it writable and go on with --resume"
+    return VppdecompError(f"cannot write {path}: {cause}. {fix}, or choose another folder with --out.")
 
 
 def write_json(path: Path, content: Any) -> None:
@@ -89,8 +118,23 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 def read_csv(path: Path, text: Sequence[str] = ()) -> pd.DataFrame:
     """`text` names the columns that hold text, so that a name such as 007 or NA comes back as it was."""
-    converters = {_quoted(name): _unquoted for name in text}
-    return pd.read_csv(path, converters=converters, float_precision="round_trip").rename(columns=_unquoted)
+    cells = pd.read_csv(path, dtype=str, keep_default_na=False, encoding="utf-8")
+    columns = {_unquoted(str(name)): column for name, column in cells.items()}
+    return pd.DataFrame(
+        {name: column.map(_unquoted) if name in text else _typed(column) for name, column in columns.items()}
+    )
+
+
+def _typed(cells: pd.Series) -> pd.Series:
+    """Python reads every float back to the bit, which pandas' fast parser does not."""
+    if len(cells) and cells.isin(["True", "False"]).all():
+        return cells == "True"
+    if len(cells) and cells.str.fullmatch(r"[+-]?\d{1,18}").all():
+        return cells.astype("int64")
+    try:
+        return pd.Series([float(cell or "nan") for cell in cells], cells.index, dtype=float)
+    except ValueError:
+        return cells.where(cells != "")
 
 
 def _quoted(cell: Any) -> Any:

@@ -1,20 +1,28 @@
 """Opening a run folder for a solve, and putting the results in place."""
 
-import shutil
+import math
+import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from vppdecomp import __version__
 from vppdecomp.case import Case
+from vppdecomp.engine.record import relative_gap
 from vppdecomp.engine.world import World
 from vppdecomp.errors import InputError
-from vppdecomp.results.files import cannot_write, read_json, write_json
-from vppdecomp.results.lock import LOCK_FILE, locked
+from vppdecomp.results.checkpoint import MANIFEST, newest_formulation
+from vppdecomp.results.files import read_json, remove, storing, sync_folder, write_json
+from vppdecomp.results.lock import LOCK_FILE, locked, unusable
 from vppdecomp.results.result import RUN_FORMAT
 from vppdecomp.results.stored_case import differences, write_case
+from vppdecomp.results.study import REQUEST_FILE
 
-_OWN_NAMES = ("summary.json", "progress.csv", "report.html", "checkpoints", ".staging", "inputs")
+_SUMMARY = "summary.json"
+# Removed in this order, so that a crash on the way never leaves work without its case.
+_OWN_NAMES = (_SUMMARY, "progress.csv", "report.html", "checkpoints", ".staging", "inputs")
+_ROUNDING = 1e-12
 
 
 class RunFolder:
@@ -23,28 +31,68 @@ class RunFolder:
         self.checkpoints = path / "checkpoints"
         self.progress = path / "progress.csv"
         self.staging = path / ".staging"
+        self._formulation = newest_formulation(self.checkpoints) if world.is_root else None
 
     def stage(self) -> Path:
-        """Collective: an empty folder for new tables, so that earlier ones stay until these have passed the audit."""
+        """Collective: an empty folder for new tables, so that earlier ones stay until these pass the audit."""
         if self._world.is_root:
-            _remove(self.staging)
-            self.staging.mkdir()
+            with storing(self.staging):
+                remove(self.staging)
+                self.staging.mkdir()
         self._world.barrier()
         return self.staging
 
     def publish(self, summary: dict[str, Any]) -> None:
-        """Collective. A folder with a summary.json is whole, so that file goes first and comes back last."""
+        """Collective. Where the folder's results are better, they stay, and `summary` is changed to match.
+
+        That happens when the checkpoint which they came from was damaged or removed.
+        """
         self._world.barrier()
+        kept = self._world.broadcast(self._better_than(summary) if self._world.is_root else {})
+        summary |= kept
         if self._world.is_root:
-            write_json(self.staging / "summary.json", summary)
-            for name in ("summary.json", "report.html"):
-                _remove(self.path / name)
-            for entry in summary["tables"].values():
-                _remove(self.path / entry["file"])
-                (self.staging / entry["file"]).rename(self.path / entry["file"])
-            (self.staging / "summary.json").rename(self.path / "summary.json")
-            _remove(self.staging)
+            with storing(self.path):
+                self._replace(summary, {} if "tables" in kept else summary["tables"])
         self._world.barrier()
+
+    def _replace(self, summary: dict[str, Any], tables: dict[str, Any]) -> None:
+        """A folder with a summary.json is whole, so that file goes first and comes back last."""
+        write_json(self.staging / _SUMMARY, summary)
+        remove(self.path / "report.html")
+        if tables:
+            remove(self.path / _SUMMARY)
+        for entry in tables.values():
+            remove(self.path / entry["file"])
+            (self.staging / entry["file"]).rename(self.path / entry["file"])
+        (self.staging / _SUMMARY).replace(self.path / _SUMMARY)
+        sync_folder(self.path)
+        remove(self.staging)
+
+    def _better_than(self, summary: dict[str, Any]) -> dict[str, Any]:
+        if not (self.path / _SUMMARY).exists() or summary["status"] == "infeasible":
+            return {}
+        earlier = read_json(self.path / _SUMMARY, RUN_FORMAT)
+        same_programs = self._formulation in (None, newest_formulation(self.checkpoints))
+        if not same_programs or earlier["versions"]["vppdecomp"] != __version__:
+            return {}
+        (old_cost, old_bound), (cost, bound) = _bracket(earlier), _bracket(summary)
+        kept = {}
+        if old_cost + _ROUNDING * abs(old_cost) < cost:
+            keys = ("objective", "audit", "message", "tables", "figures", *earlier["figures"])
+            kept, cost = {key: earlier[key] for key in keys}, old_cost
+        if kept or old_bound > bound:
+            bound = min(max(old_bound, bound), cost)
+            sign, gap = -1 if summary["sense"] == "max" else 1, relative_gap(cost, bound)
+            kept["bound"] = sign * bound if math.isfinite(bound) else None
+            kept["gap"] = gap if math.isfinite(gap) else None
+        return kept
+
+
+def _bracket(summary: dict[str, Any]) -> tuple[float, float]:
+    """Objective and bound as costs."""
+    sign = -1 if summary["sense"] == "max" else 1
+    objective, bound = summary["objective"], summary["bound"]
+    return math.inf if objective is None else sign * objective, -math.inf if bound is None else sign * bound
 
 
 @contextmanager
@@ -52,64 +100,70 @@ def open_run(path: Path, case: Case, world: World, *, resume: bool, overwrite: b
     """Collective: claim the folder, or refuse it before any solving is done."""
     with ExitStack() as stack:
         if world.is_root:
-            _refuse_foreign(path, overwrite)
-            stack.enter_context(locked(path))
-            _prepare(path, case, resume, overwrite)
+            try:
+                _refuse_foreign(path, overwrite)
+                stack.enter_context(locked(path))
+                # The lock file may be writable when its folder is not.
+                tempfile.TemporaryFile(dir=path).close()
+                _prepare(path, case, resume, overwrite)
+            except OSError as error:
+                raise unusable(path, error) from None
         world.barrier()
         if not (path / "inputs").is_dir():
             raise InputError(
                 f"rank {world.rank} cannot see {path}. Choose a folder that all nodes share with --out."
             )
-        try:
-            yield RunFolder(path, world)
-        except OSError as error:
-            raise cannot_write(Path(error.filename or path), error) from None
+        world.barrier()
+        yield RunFolder(path, world)
 
 
 def _refuse_foreign(path: Path, overwrite: bool) -> None:
-    if not path.is_dir() or (path / LOCK_FILE).exists() or (path / "inputs" / "case.json").exists():
+    is_study = (path / REQUEST_FILE).exists()
+    is_run = (path / LOCK_FILE).exists() or (path / "inputs" / "case.json").exists()
+    if not path.is_dir() or (is_run and not is_study):
         return
     # Other files may stay, such as a batch job's log, unless a run would replace them.
     clashes = [
         entry.name
         for entry in path.iterdir()
-        if entry.name in _OWN_NAMES or entry.suffix in (".csv", ".parquet")
+        if entry.name in (*_OWN_NAMES, REQUEST_FILE) or entry.suffix in (".csv", ".parquet")
     ]
     if clashes:
         also = " --overwrite replaces only runs." if overwrite else ""
         raise InputError(
-            f"{path} holds {clashes[0]} and is not a run folder. Choose another with --out.{also}"
+            f"{path} holds {min(clashes)} and is not a run folder. Choose another with --out.{also}"
         )
 
 
 def _prepare(path: Path, case: Case, resume: bool, overwrite: bool) -> None:
-    started = (path / "inputs" / "case.json").is_file()
-    has_work = (path / "summary.json").exists() or any(path.glob("checkpoints/*/manifest.json"))
-    if resume and started:
+    has_work = (path / _SUMMARY).exists() or any(path.glob(f"checkpoints/*/{MANIFEST}"))
+    if has_work and resume:
         if found := differences(path / "inputs", case):
             raise InputError(
                 f"{path} holds a run of a different case, so it cannot be resumed: {'; '.join(found)}"
             )
+        if (path / _SUMMARY).exists() and not _is_whole(path):
+            (path / _SUMMARY).replace(path / f"{_SUMMARY}.damaged")
         return
     if has_work and not overwrite:
         raise InputError(f"{path} already holds a run. Choose another --out, or add --resume or --overwrite.")
+    # What an earlier run wrote, and nothing else.
+    for name in (*_OWN_NAMES, *(_table_files(path) or ())):
+        remove(path / name)
+    write_case(path / "inputs", case)
+
+
+def _is_whole(path: Path) -> bool:
+    files = _table_files(path)
+    return files is not None and all((path / name).exists() for name in files)
+
+
+def _table_files(path: Path) -> list[str] | None:
+    """Those that summary.json lists, or None if it is missing or damaged. A later release's is refused."""
     try:
-        _clear(path)
-        write_case(path / "inputs", case)
-    except OSError as error:
-        raise cannot_write(path, error) from None
-
-
-def _clear(path: Path) -> None:
-    """Remove what an earlier run wrote, and nothing else."""
-    summary = path / "summary.json"
-    tables = read_json(summary, RUN_FORMAT)["tables"].values() if summary.exists() else ()
-    for name in (*_OWN_NAMES, *(Path(entry["file"]).name for entry in tables)):
-        _remove(path / name)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+        summary = read_json(path / _SUMMARY, newest_format=2**31)
+    except InputError:
+        return None
+    read_json(path / _SUMMARY, RUN_FORMAT)
+    names = (Path(entry["file"]) for entry in summary.get("tables", {}).values())
+    return [name.name for name in names if name.suffix in (".csv", ".parquet")]

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from vppdecomp.engine.search import Progress
+from vppdecomp.results.files import storing, writing
 
 _COLUMNS = ("time", "objective", "bound", "gap", "iteration", "step")
 
@@ -18,7 +19,8 @@ class History:
         self._rows = _read_rows(file) if file is not None and file.exists() else []
         self._earlier_seconds = self._rows[-1][0] if self._rows else 0.0
         if file is not None:
-            file.write_text("".join(map(_line, [_COLUMNS, *self._rows])))
+            with writing(file) as scratch:
+                scratch.write_text("".join(map(_line, [_COLUMNS, *self._rows])))
 
     def add(self, progress: Progress) -> None:
         figures = [value if math.isfinite(value) else math.nan for value in progress[3:]]
@@ -30,7 +32,7 @@ class History:
         )
         self._rows.append(row)
         if self._file is not None:
-            with self._file.open("a") as file:
+            with storing(self._file), self._file.open("a") as file:
                 file.write(_line(row))
 
     def frame(self) -> pd.DataFrame:

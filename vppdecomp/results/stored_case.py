@@ -1,5 +1,7 @@
 """A case as it was read, kept in its run folder so that the run outlives the original files."""
 
+import hashlib
+import json
 from dataclasses import asdict
 from pathlib import Path
 
@@ -48,6 +50,14 @@ def read_case(folder: Path) -> Case:
     readings = tuple(Reading(**{**found, "notes": tuple(found["notes"])}) for found in content["readings"])
     settings = validate(schema, content["settings"], str(folder / "case.json"))
     return Case(content["name"], settings, inputs, readings, tuple(content["warnings"]))
+
+
+def stored_identity(folder: Path) -> str:
+    """A hash of the settings and data stored in `folder`."""
+    content = read_json(folder / "case.json", FORMAT)
+    return hashlib.sha256(
+        json.dumps([content["settings"], content["inputs"]], sort_keys=True).encode()
+    ).hexdigest()
 
 
 def differences(folder: Path, case: Case) -> list[str]:

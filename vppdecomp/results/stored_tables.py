@@ -27,10 +27,10 @@ def write_tables(folder: Path, tables: Tables, whole: Sequence[str], world: Worl
                 write_csv(folder / f"{name}.csv", table)
             continue
         manifest[name] = {"file": f"{name}.parquet"}
-        # An empty part may have other column types than the rest, so only a table with no rows at all gets one.
-        if not world.any(len(table) > 0) and world.is_root or len(table):
-            (folder / f"{name}.parquet").mkdir(exist_ok=True)
+        # An empty part may have other column types, so only a table with no rows at all gets one.
+        if (not world.any(len(table) > 0) and world.is_root) or len(table):
             with writing(_part(folder, name, world.rank)) as scratch:
+                scratch.parent.mkdir(exist_ok=True)
                 pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), scratch)
     return world.broadcast(manifest)
 

@@ -1,3 +1,4 @@
+import shlex
 import sys
 from typing import Annotated
 
@@ -47,10 +48,9 @@ def command(
     if resume and out is None:
         raise InputError("--resume needs the run folder to go on with; give it with --out")
     with a.job(ranks) as world:
-        from vppdecomp.engine.clock import catch_signals
         from vppdecomp.engine.options import Options
 
-        with catch_signals(), ProgressLog().running() as log:
+        with ProgressLog().running() as log:
             from vppdecomp.runner import Listener, Output, run
 
             case = a.read_case(path, overrides)
@@ -76,6 +76,9 @@ def command(
         if speaks:
             print_summary(result.summary)
             print(f"\nStored in {result.folder}", flush=True)
+            if result.status in ("interrupted", "time_limit"):
+                again = f"--out {shlex.quote(str(result.folder))} --resume"
+                print(f"To go on, give the same command with {again}", flush=True)
         if world.is_root and result.objective is None:
             print(f"error: {result.summary['message']}", file=sys.stderr, flush=True)
     if result.status == "interrupted":
