@@ -12,7 +12,11 @@ from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem import Plan, Problem
 from vppdecomp.engine.template import Template
 from vppdecomp.engine.world import World
+from vppdecomp.errors import InputError
 from vppdecomp.models.base import Model, SettingsT, Tables
+
+# Published signals overshoot by a rounding error.
+_OVERSHOOT = 0.01
 
 Values = Callable[[Any], Floats]
 """Gives the solved values of a Pyomo variable, in the order of its index."""
@@ -46,6 +50,15 @@ class RobustModel(Model[SettingsT]):
 
 
 def columns_by(table: pd.DataFrame, index: str, length: int, names: Sequence[str]) -> Floats:
-    """A row for each named column, in the order of `index`. A missing row shows as NaN, which fails audits."""
+    """A row for each named column, in the order of `index`. A missing row gives NaN, which fails audits."""
     ordered = table.drop_duplicates(index, keep=False).set_index(index).reindex(np.arange(length))
     return ordered[list(names)].to_numpy(dtype=float).T
+
+
+def checked_share(values: Floats, least: float, place: str) -> Floats:
+    if values.min() < least - _OVERSHOOT or values.max() > 1 + _OVERSHOOT:
+        raise InputError(
+            f"{place}: runs from {values.min():.4g} to {values.max():.4g}, but must be a share from "
+            f"{least:g} to 1; rescale it, or choose another column"
+        )
+    return values.clip(least, 1)

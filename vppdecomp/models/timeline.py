@@ -54,7 +54,7 @@ class Wanted(NamedTuple):
 def read_series(
     timeline: Timeline, sources: Sources, wanted: Mapping[str, Wanted]
 ) -> dict[str, pd.DataFrame]:
-    """Tables `day_ahead` and, if any series is of that kind, `real_time`. The first series sets the length."""
+    """Tables `day_ahead` and, if any series is of that kind, `real_time`. The first sets the length."""
     faults, periods = Faults(), timeline.periods
     found: dict[str, dict[str, Iterable[float]]] = {}
     for name, (source, place, real_time, quantity) in wanted.items():

@@ -37,7 +37,7 @@ class Portfolio:
         return (1 - self.settings.uncertainty.wind) * self.wind[name].reshape(self.periods, -1).min(axis=1)
 
     def added_flow(self, side: str) -> int:
-        """1 if deploying this side's reserve adds to its flow, −1 if it backs the flow off, 0 if there is none."""
+        """1 if deploying this side's reserve adds to its flow, −1 if it backs it off, 0 with no reserve."""
         direction = self.settings.directions.get(side)
         return 0 if direction is None else 1 if (direction == "down") == (side == "charging") else -1
 

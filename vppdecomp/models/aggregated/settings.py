@@ -39,7 +39,7 @@ class ReserveMarket(Settings):
     deployment: Literal["none", "down", "up", "directional"] = "directional"
     """No reserve; all of it deployed down; all up; or down while charging and up while discharging."""
     two_sided_reserve: bool = False
-    """Whether a battery's reserve may never exceed its energy bid, so that it could be deployed either way."""
+    """Whether a battery's reserve stays within its energy bid, so that it could be deployed either way."""
     final_level: Literal["initial", "at-least-initial"] = "initial"
     """Where each battery's lowest energy path ends."""
 
@@ -106,7 +106,7 @@ class AggregatedSettings(CaseSettings):
             *(
                 (
                     getattr(self.prices, price) is not None,
-                    f'prices.{price}: is missing, and market.deployment = "{self.market.deployment}" needs it; '
+                    f'prices.{price}: is missing; market.deployment = "{self.market.deployment}" needs it: '
                     "add it, or choose another deployment",
                 )
                 for price in self.needed_prices

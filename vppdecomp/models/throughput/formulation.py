@@ -1,4 +1,4 @@
-"""The robust counterpart in Pyomo. Volumes are never negative, so each price's worst end is known beforehand."""
+"""The robust counterpart in Pyomo. Volumes are never negative, so each price's worst end is known."""
 
 from typing import Any
 

@@ -19,7 +19,7 @@ DEFAULT_SERIES = {
 
 
 class Prices(Settings):
-    """Nominal prices, per MWh. Three series stand for the model's six prices; any of the six may have its own."""
+    """Nominal prices, per MWh. Three series stand for six prices; any of the six may have its own."""
 
     day_ahead: Source | None = None
     """One value a period."""
@@ -130,9 +130,9 @@ class ThroughputSettings(CaseSettings):
             *(
                 (
                     life.last_capacity(battery) >= battery.initial_mwh - 1e-9,
-                    f"battery '{battery.name}': lifetime.annual_fade ({life.annual_fade:g}) over lifetime.years "
-                    f"({life.years:g}) leaves {max(life.last_capacity(battery), 0):g} MWh of max_mwh, less than "
-                    f"initial_mwh ({battery.initial_mwh:g}); lower one of the three",
+                    f"battery '{battery.name}': lifetime.annual_fade ({life.annual_fade:g}) over "
+                    f"lifetime.years ({life.years:g}) leaves {max(life.last_capacity(battery), 0):g} MWh of "
+                    f"max_mwh, less than initial_mwh ({battery.initial_mwh:g}); lower one of the three",
                 )
                 for battery in self.battery
             ),
