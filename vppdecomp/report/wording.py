@@ -12,8 +12,22 @@ import pandas as pd
 _UNITS = {"mw": "MW", "mwh": "MWh", "kw": "kW", "kwh": "kWh", "c": "°C", "seconds": "s", "hours": "h"}
 _UNITS |= {"years": "years", "minutes": "min"}
 _WORDS = {"cvar": "CVaR", "evpi": "EVPI", "vss": "VSS", "pv": "PV", "rlabs": "RLABS", "startup": "start-up"}
-_MONEY = {"profit", "cost", "revenue", "cvar", "objective", "bound", "value", "charge", "evpi", "vss", "bill"}
+_MONEY = {
+    "profit",
+    "cost",
+    "revenue",
+    "cvar",
+    "objective",
+    "bound",
+    "value",
+    "charge",
+    "saving",
+    "evpi",
+    "vss",
+    "bill",
+}
 _MONEY_NAMES = {"value_at_risk", "worst_day", "day_ahead", "real_time", "regulation", "total"}
+_MONEY_NAMES |= {"wait_and_see", "mean_value_plan", "sampling_gap", "mean", "deviation", "worst", "best"}
 MISSING = "–"
 
 

@@ -48,7 +48,22 @@ def _answer(study: Study, keys: list[str]) -> Answer:
         verdict += f"stays at {cards[0].value}."
     else:
         verdict += f"runs from {cards[0].value} to {cards[1].value}."
+    verdict = _price_of_caution(solved, keys, unit) or verdict
     return Answer(verdict, cards, "good" if points["status"].eq("gap_reached").all() else "caution")
+
+
+def _price_of_caution(solved: pd.DataFrame, keys: list[str], unit: str) -> str:
+    """Objectives at different risk weights do not compare, so a frontier leads with its trade instead."""
+    if _RISK not in keys or "cvar" not in solved:
+        return ""
+    others = [key for key in keys if key != _RISK]
+    points = _series(solved, others)[0][0][1].sort_values(_RISK)
+    first, last = points.iloc[0], points.iloc[-1]
+    return (
+        f"Raising the risk weight from {first[_RISK]:g} to {last[_RISK]:g} changes expected profit by "
+        f"{amount(last['expected_profit'] - first['expected_profit'], unit)} and CVaR by "
+        f"{amount(last['cvar'] - first['cvar'], unit)}{f', at {_name(first, others)}' if others else ''}."
+    ) * (len(points) > 1)
 
 
 def _name(point: pd.Series, keys: list[str]) -> str:
@@ -116,7 +131,7 @@ def _against_setting(study: Study, keys: list[str]) -> list[Chart]:
     charts = [Chart("objective", f"Objective against {across}", caption, figure)]
     others = points.drop(columns=[*keys, *_NO_FIGURES], errors="ignore").select_dtypes("number")
     moving = [name for name in others if _tells_more(others[name], points["objective"])]
-    names, more = d.first_few(moving, "figures that change")
+    names, more = d.first_few(sorted(moving, key=lambda name: "." in name), "figures that change")
     if names:
         figure, found = d.panels(len(names), columns=3 if len(names) != 4 else 2, height=2.4)
         for axes, name in zip(found, names, strict=True):
