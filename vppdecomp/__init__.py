@@ -19,6 +19,8 @@ _HOMES = {
     "evaluate": "studies.evaluating",
     "export_case": "exporting",
     "load_study": "results.study",
+    "ScenarioSet": "scenarios.sets",
+    "make_scenarios": "making",
     "sweep": "studies.sweeping",
     "check_case": "checking",
     "load_case": "case",

@@ -33,6 +33,11 @@ class Origin:
     folder: Path
     label: str
 
+    def sources(self) -> tuple[dict[str, Any], Sources]:
+        """The document with names in place of its frames, and a reader that knows those names."""
+        frames: dict[str, pd.DataFrame] = {}
+        return _lift_frames(self.document, "", frames), Sources(self.folder, frames, self.label)
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -76,7 +81,7 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
         from vppdecomp.results.stored_case import read_case
 
         return read_case(path / "inputs").with_overrides(overrides or {})
-    file = _case_file(path)
+    file = case_file(path)
     if file.suffix.lower() in _MODEL_BY_SUFFIX:
         document = {"model": _MODEL_BY_SUFFIX[file.suffix.lower()], "file": file.name}
     else:
@@ -93,7 +98,7 @@ def make_case(settings: Mapping[str, Any], folder: str | os.PathLike[str] = ".",
     return _build(name, Origin(settings, Path(folder).absolute(), name))
 
 
-def _case_file(path: Path) -> Path:
+def case_file(path: Path) -> Path:
     if path.is_file():
         return path
     for file in (
@@ -107,10 +112,8 @@ def _case_file(path: Path) -> Path:
 
 
 def _build(name: str, origin: Origin) -> Case:
-    frames: dict[str, pd.DataFrame] = {}
-    document = _lift_frames(origin.document, "", frames)
-    kind = _model_named_in(document, origin.label)
-    sources, faults = Sources(origin.folder, frames, origin.label), Faults()
+    document, sources = origin.sources()
+    kind, faults = _model_named_in(document, origin.label), Faults()
     with faults.collect():
         settings = validate(kind.settings_type, document, origin.label)
     if faults.found:

@@ -3,7 +3,7 @@
 import os
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
@@ -68,17 +68,18 @@ def _solve_in_job(case: Case, options: Options, ranks: int, output: Output | Non
             "overwrite": target.overwrite,
         }
         run_on_ranks(
-            ranks, [sys.executable, "-m", "vppdecomp", "solve", scratch, "--quiet", *_flags(settings)]
+            ranks, [sys.executable, "-m", "vppdecomp", "solve", scratch, "--quiet", *command_flags(settings)]
         )
         stored = load_result(target.folder)
         tables = stored.tables if output else dict(stored.tables)
         return Result(stored.summary, tables, stored.progress, output and output.folder, lambda: case)
 
 
-def _flags(settings: dict[str, object]) -> list[str]:
-    flags = [] if settings.pop("oracles") else ["--no-oracles"]
+def command_flags(settings: Mapping[str, object]) -> list[str]:
+    """Keywords of `solve` as options of `vppdecomp solve`."""
+    flags = [] if settings.get("oracles", True) else ["--no-oracles"]
     for name, value in settings.items():
         flag = "--" + name.replace("_", "-")
-        if value is not None and value is not False:
+        if name != "oracles" and value is not None and value is not False:
             flags.append(flag if value is True else f"{flag}={value}")
     return flags

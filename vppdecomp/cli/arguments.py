@@ -47,6 +47,14 @@ Ranks = Annotated[int | None, typer.Option(metavar="N", help="Start N MPI ranks.
 SolverName = Annotated[
     str, typer.Option(metavar="NAME", help="HiGHS, or another solver that Pyomo can drive.")
 ]
+Bundle = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="ph: scenarios in each subproblem. [default: chosen as it goes]"),
+]
+MaxIterations = Annotated[int | None, typer.Option(metavar="N", help="ph: stop after N iterations.")]
+NoOracles = Annotated[bool, typer.Option("--no-oracles", help="ph: use the MILP solver throughout.")]
+Threads = Annotated[int, typer.Option(metavar="N", help="ef, ef-split: solver threads on each rank.")]
+CheckpointInterval = Annotated[float, typer.Option(metavar="SECONDS", help="Time between checkpoints.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The output folder. [default: a new one in runs/]")
 ]
@@ -81,6 +89,13 @@ def read_case(path: Path, overrides: list[str] | None) -> "Case":
     from vppdecomp.cases.document import parse_override
 
     return load_case(path, dict(map(parse_override, overrides or [])))
+
+
+def rank_counts(text: str) -> list[int]:
+    try:
+        return [int(count) for count in text.replace(",", " ").split()]
+    except ValueError:
+        raise InputError(f"--ranks {text}: give whole numbers, as in --ranks 1,2,4") from None
 
 
 def new_folder(name: str, world: "World") -> Path:

@@ -97,11 +97,13 @@ class Problem:
     risk: Risk | None = None
     monotone: Monotone | None = None
     price_response: Callable[[], PriceResponse] | None = None
+    light: bool = False
+    """The extensive form is so small that a solver's heavier searches would only cost time."""
 
     @classmethod
-    def single(cls, program: Program) -> "Problem":
+    def single(cls, program: Program, light: bool = False) -> "Problem":
         """A problem with one scenario, such as a robust model."""
-        return cls(Tree.single(), (0,), lambda leaf: program)
+        return cls(Tree.single(), (0,), lambda leaf: program, light=light)
 
     @cached_property
     def subtrees(self) -> Ints:

@@ -22,26 +22,17 @@ def command(
     out: a.Out = None,
     resume: a.Resume = False,
     overwrite: a.Overwrite = False,
-    bundle: Annotated[
-        int | None,
-        typer.Option(metavar="N", help="ph: scenarios in each subproblem. [default: chosen as it goes]"),
-    ] = None,
-    max_iterations: Annotated[
-        int | None, typer.Option(metavar="N", help="ph: stop after N iterations.")
-    ] = None,
-    no_oracles: Annotated[
-        bool, typer.Option("--no-oracles", help="ph: use the MILP solver throughout.")
-    ] = False,
+    bundle: a.Bundle = None,
+    max_iterations: a.MaxIterations = None,
+    no_oracles: a.NoOracles = False,
     layout: Annotated[
         str,
         typer.Option(
             metavar="flat|spokes", help="ph: spokes gives a third of the ranks each to bounds and plans."
         ),
     ] = "flat",
-    threads: Annotated[int, typer.Option(metavar="N", help="ef, ef-split: solver threads on each rank.")] = 1,
-    checkpoint_interval: Annotated[
-        float, typer.Option(metavar="SECONDS", help="Time between checkpoints.")
-    ] = 60.0,
+    threads: a.Threads = 1,
+    checkpoint_interval: a.CheckpointInterval = 60.0,
     quiet: a.Quiet = False,
 ) -> None:
     """Solve a case, and store the plan with the proof of its gap."""

@@ -18,6 +18,7 @@ _PLACES = 40
 _SWEEPS = 200
 _STEPS_PER_PRICING = 4
 _NODES = 300
+_RETREAT = 0.7
 
 
 class HullRound(ProgramRound):
@@ -26,15 +27,18 @@ class HullRound(ProgramRound):
     def __init__(self, programs: Programs, planner: Planner, patience: int) -> None:
         super().__init__(programs, planner)
         self._patience = patience
+        self._relaxation_is_tight = False
         count, width = self.layout.slots.shape
         self._columns = Columns.empty(count, 1, _PLACES, width)
 
     def begin(self) -> None:
-        self._keep({row: one.planned for row, one in enumerate(self.programs.all)})
+        before = self.record.bound
+        self._keep_plan()
         self.bound()
-        if self.search.stop_reason() is None:
-            self.planner.draft(self.open_rows())
-            self._improve_plan()
+        # If the MILPs add next to nothing to their relaxations, these multipliers are already as good as any.
+        self._relaxation_is_tight = self.record.bound - before < self.allowance / 2
+        if self.search.stop_reason() is None and self.planner.draft(self.open_rows()):
+            self.planner.improve(self._keep_plan)
 
     def solve(self) -> None:
         consensus, spread = self.consensus, self.layout.spread
@@ -53,19 +57,29 @@ class HullRound(ProgramRound):
         programs, rows = self.programs, self.open_rows()
         room = self.distance if math.isfinite(self.distance) else 0.0
         programs.price(
-            rows, Effort(absolute_gap=max(0.15 * self.allowance, 0.02 * room), nodes=_NODES, light=True)
+            rows,
+            Effort(absolute_gap=max(0.15 * self.allowance, 0.02 * room), nodes=_NODES, light=True),
+            first=self.iteration == 0,
         )
         priced = {row: programs.all[row].priced for row in rows.tolist() if programs.all[row].priced_whole}
         self._keep(priced)
-        if not programs.integer.all() and not self.search.gap_reached:
+        if programs.has_continuous and not self.search.gap_reached:
             # Vertices alone approach a point inside the hull slowly. This adds one near the center.
             self._keep(programs.step(self.consensus.fork(), np.array(list(priced), dtype=np.int64), priced))
 
+    def adapt_rho(self) -> None:
+        """Hulls that barely meet keep the residual high at any rho, so `schedule` adapts it by the bound."""
+
     def schedule(self) -> Iterator[None]:
         distances, next_plan = [self.distance], 2
+        if self._relaxation_is_tight and math.isfinite(self.distance):
+            return
         while len(distances) <= self._patience or self._progressing(distances):
             yield from idle(_STEPS_PER_PRICING - 1)
+            before = self.record.bound
             self.bound()
+            if self.record.bound <= before:
+                self.consensus.rho = self.consensus.rho * _RETREAT
             if len(distances) >= next_plan and self.search.stop_reason() is None:
                 self.plan()
                 next_plan += 1 + len(distances) // 4
@@ -78,20 +92,9 @@ class HullRound(ProgramRound):
         return distances[-1] < 0.9 * before or (math.isinf(before) and len(distances) < 5 * self._patience)
 
     def plan(self) -> None:
-        if self.planner.draft(self.open_rows()):
-            self._improve_plan()
-        if (
-            self.programs.integer.any()
-            and self.search.stop_reason() is None
-            and self.planner.draft(self.open_rows(), explore=True)
-        ):
-            self._improve_plan()
-
-    def _improve_plan(self) -> None:
-        self.planner.refine()
-        self._keep_plan()
-        if self.search.stop_reason() is None and self.planner.polish(self.open_rows()):
-            self._keep_plan()
+        for explore in (False, True) if self.programs.integer.any() else (False,):
+            if self.search.stop_reason() is None and self.planner.draft(self.open_rows(), explore=explore):
+                self.planner.improve(self._keep_plan)
 
     def _keep_plan(self) -> None:
         self._keep({row: self.programs.all[row].planned for row in self.open_rows().tolist()})
@@ -99,7 +102,7 @@ class HullRound(ProgramRound):
     def _keep(self, solutions: dict[int, Floats | None]) -> None:
         found = {row: solution for row, solution in solutions.items() if solution is not None}
         rows: Ints = np.array(list(found), dtype=np.int64)
-        outputs, costs = np.zeros((len(rows), self.layout.slots.shape[1])), np.zeros(len(rows))
+        outputs, costs = self.layout.spread(self.consensus.center)[rows], np.zeros(len(rows))
         for index, (row, solution) in enumerate(found.items()):
             one = self.programs.all[row]
             outputs[index, one.places], costs[index] = solution[one.columns], one.program.value(solution)

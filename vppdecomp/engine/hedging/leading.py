@@ -8,6 +8,7 @@ part of those leaders' programs.
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
+from vppdecomp.engine.hedging.diving import dive
 from vppdecomp.engine.hedging.layout import Layout
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.proximal import Proximal
@@ -43,7 +44,7 @@ class Leaders:
             self._radius = programs.radius(consensus)
         leads = self._leads(layout, priority)
         waiting = np.intersect1d(rows, np.flatnonzero(leads.any(axis=1)))
-        known = np.full(layout.count, -np.inf)
+        known = np.where(programs.constant, center, -np.inf)
         if programs.search.problem.risk is not None:
             known[-1] = center[-1]
         self.failed = []
@@ -64,7 +65,9 @@ class Leaders:
     def _leads(self, layout: Layout, priority: Floats) -> Bools:
         consensus = self._programs.consensus
         ranks = np.broadcast_to(priority[:, None], layout.slots.shape)
-        best = layout.shared & (ranks == layout.spread(consensus.greatest(ranks)))
+        best = (layout.spread(~self._programs.constant) > 0) & (
+            ranks == layout.spread(consensus.greatest(ranks))
+        )
         numbers = np.where(best, -layout.owned[:, None].astype(float), -np.inf)
         leads = best & (numbers == layout.spread(consensus.greatest(numbers)))
         if self._programs.search.problem.risk is not None:
@@ -76,6 +79,7 @@ class Leaders:
     ) -> Floats | None:
         programs, consensus = self._programs, self._programs.consensus
         assert self._radius is not None
+        exact = pull == 1  # an exploring leader is worth a MILP solve
         bundles, slots = consensus.layout.bundles, consensus.layout.slots[row, one.places]
         variables, stacked = bundles.variables[slots], one.stack
         deciding = variables[~np.isfinite(known[slots])]
@@ -96,5 +100,9 @@ class Leaders:
         penalised = Proximal().add(
             program, columns[~decided], center[free], pull * consensus.rho[free], self._radius[free], reach
         )
-        solution = programs.solver.solve(penalised, effort).solution
+        relaxed = programs.solver.solve_linear(penalised)
+        if relaxed.solution is None:
+            return None
+        outcome = None if exact else dive(programs.solver, penalised, relaxed)
+        solution = (outcome or programs.solver.solve(penalised, effort)).solution
         return None if solution is None else solution[columns]

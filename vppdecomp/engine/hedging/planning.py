@@ -1,11 +1,13 @@
 """Plans on the general path: fix the shared variables, dive in every bundle, then spend MILP time where it pays."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.diving import dive
 from vppdecomp.engine.hedging.leading import Leaders
 from vppdecomp.engine.hedging.programs import Programs
@@ -18,6 +20,7 @@ _RETRIES = 25
 _FIRM_PULL = 100.0
 _POLISH_STEPS = 12
 _NODES = 200
+_WORTHWHILE = 0.1
 
 
 @dataclass
@@ -43,6 +46,8 @@ class Planner:
         self._averages_fail = False
         self._tried: set[bytes] = set()
         self._completions: dict[int, _Completion] = {}
+        self._failed: list[int] = []
+        self._costs = self._record.costs
         self.attempts = 0
 
     def draft(self, rows: Ints, center: Floats | None = None, explore: bool = False) -> bool:
@@ -174,17 +179,30 @@ class Planner:
         risk = self._search.problem.risk
         return 1.0 if risk is None else 1 + risk.tail_weight
 
-    def polish(self, rows: Ints) -> bool:
+    def improve(self, on_plan: Callable[[], None] = lambda: None) -> None:
+        """Local search from the last draft: in turn, better integers for its shared values and the reverse."""
+        record, consensus = self._record, self._programs.consensus.fork()
+        rows = np.array(list(self._completions), dtype=np.int64)
+        while self._search.stop_reason() is None:
+            before = self._costs
+            self.refine()
+            on_plan()
+            if self._search.stop_reason() is not None or not self._polish(consensus, rows):
+                return
+            on_plan()
+            both = np.isfinite(before) & np.isfinite(self._costs)
+            gain, behind = (
+                (a[both] - b[both]).clip(min=0).sum()
+                for a, b in ((before, self._costs), (self._costs, record.costs))
+            )
+            if gain <= max(_WORTHWHILE * (record.objective - record.bound), behind):
+                return
+
+    def _polish(self, consensus: Consensus, rows: Ints) -> bool:
         """Hedge with the integers of the last plan fixed, which has no duality gap, and draft at the new center."""
-        programs = self._programs
-        if programs.integer.all() or self._search.world.any(
-            any(programs.all[row].planned is None for row in rows)
-        ):
+        programs, pieces = self._programs, {row: found.solution for row, found in self._completions.items()}
+        if not programs.has_continuous:
             return False
-        pieces, consensus = (
-            {row: programs.all[row].planned for row in rows.tolist()},
-            programs.consensus.fork(),
-        )
         for _ in range(_POLISH_STEPS):
             programs.step(consensus, rows, pieces)
             consensus.average()

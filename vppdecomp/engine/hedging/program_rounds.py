@@ -44,7 +44,8 @@ class RelaxationRound(ProgramRound):
             if one.priced is not None:
                 consensus.values[row, one.places] = one.priced[one.columns]
         bound = self.record.bound
-        self.start_consensus(np.abs(programs.gather("cost")), bound if math.isfinite(bound) else 0.0)
+        # A multiplier is as a rule a fraction of its variable's cost.
+        self.start_consensus(np.abs(programs.gather("cost")) / 2, bound if math.isfinite(bound) else 0.0)
         # So that a run that is cut short has a plan.
         if self.search.stop_reason() is None:
             self.planner.draft(self.open_rows())
@@ -64,10 +65,12 @@ class RelaxationRound(ProgramRound):
             bound = self.record.bound
             yield from idle(self._FIRST_CYCLE - 1)
             self.bound()
-            self.balance_load()
             slow = 0 if self.record.bound - bound > max(self.allowance / 2, 0.02 * self._room()) else slow + 1
+            self.balance_load()
             yield
-        self.planner.draft(self.open_rows())
+        # Where the relaxation is tight, this plan may end the solve with no MILP at all.
+        if self.planner.draft(self.open_rows()):
+            self.planner.improve()
 
     def _room(self) -> float:
         return self.distance if math.isfinite(self.distance) else 0.0

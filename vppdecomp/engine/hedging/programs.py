@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -31,12 +32,32 @@ class Programs:
         self._shape = layout.slots.shape
         self.consensus = Consensus(layout, search.world, self.gather("lower"), self.gather("upper"))
         self.consensus.adopt(search.read_duals())
+        self._leave_out_constants()
         self.integer = self.consensus.greatest(self.gather("integer")) > 0
         """Which consensus variables are integers."""
+        self.has_continuous = bool((~self.integer & ~self.constant).any())
         self.has_integers = search.world.any(any(one.program.integer.any() for one in self.all))
         self.seconds = np.zeros(len(layout))
         self.failures = 0
+        self._slopes = np.full((2, layout.count), -np.inf)
+        """For each variable, the greatest multiplier at which a step's solution was optimal, and minus the least."""
         self._infeasible: Ints | None = None
+        first = self.all[0].program if search.world.is_root else None
+        common = (
+            (None, None) if first is None else (self.solver.solve_linear(first).basis, first.matrix.shape)
+        )
+        self._common_basis, self._common_shape = search.world.broadcast(common)
+
+    def _leave_out_constants(self) -> None:
+        """A shared variable that every program fixes at the same value needs no hedging."""
+        consensus, spread = self.consensus, self.consensus.layout.spread
+        highest = consensus.greatest(self.gather("upper"))
+        self.constant = highest + consensus.greatest(-self.gather("lower")) == 0
+        constant = spread(self.constant) > 0
+        consensus.values[constant] = spread(highest)[constant]
+        for row, one in enumerate(self.all):
+            varying = ~constant[row, one.places]
+            one.places, one.columns = one.places[varying], one.columns[varying]
 
     def gather(self, field: str) -> Floats:
         """An array of the programs, at the shared columns."""
@@ -58,16 +79,27 @@ class Programs:
         self.all, self._shape = migration(self.all), migration.layout.slots.shape
 
     def solve_linear(self, one: Subproblem, program: Program, kind: str) -> Outcome:
-        outcome = self.solver.solve_linear(program, one.bases.get(kind))
+        outcome = self.solver.solve_linear(
+            program, one.bases.get(kind) or self._first_basis(one, program, kind)
+        )
         if outcome.basis is not None:
             one.bases[kind] = outcome.basis
         self.failures += outcome.status == "failed"
         return outcome
 
+    def _first_basis(self, one: Subproblem, program: Program, kind: str) -> Any:
+        """A basis of a like program is far better than none."""
+        if kind == "price":
+            return self._common_basis if program.matrix.shape == self._common_shape else None
+        like = one.bases.get("step" if kind == "piece" else "price")
+        return self.solver.widen_basis(like, program) if kind == "step" and like is not None else like
+
     def radius(self, consensus: Consensus) -> Floats:
         """For each variable, the distance from the center at which its penalty must be accurate."""
         residual = consensus.rho * np.maximum(consensus.scatter, consensus.movement) ** 2
-        typical = np.sqrt(consensus.mass @ residual / max(consensus.mass.sum(), 1e-300) / consensus.rho)
+        typical = np.sqrt(
+            consensus.mass @ residual / max(consensus.mass[~self.constant].sum(), 1e-300) / consensus.rho
+        )
         # With no residual yet, take a step that is small beside the variable itself.
         size = 1 + np.abs(consensus.center)
         return np.maximum(typical, 1e-6 * size) if residual.any() else 0.03 * size
@@ -93,22 +125,33 @@ class Programs:
             if outcome.solution is not None:
                 consensus.values[at] = outcome.solution[one.columns]
                 found[row] = outcome.solution[: len(program.cost)]
+            if outcome.row_duals is not None and pieces is None:
+                slopes = consensus.multipliers[at] - outcome.row_duals[len(program.row_lower) :]
+                np.maximum.at(self._slopes, (slice(None), consensus.layout.slots[at]), [slopes, -slopes])
         return found
 
-    def useful(self) -> Floats:
-        """Collective: the multipliers, with those of a risk threshold where it keeps the subproblems bounded."""
+    def _useful(self, multipliers: Floats, linear: bool) -> Floats:
+        """Collective. Beyond the slopes that the relaxations have shown, a multiplier only drives its variable
+        to a bound. That of a risk threshold must also keep the subproblems bounded."""
         consensus, risk = self.consensus, self.search.problem.risk
-        multipliers = consensus.balanced(consensus.multipliers)
-        if risk is None:
-            return multipliers
+        multipliers = consensus.balanced(multipliers)
         low, high = multipliers.copy(), multipliers.copy()
-        margin = 1 - 1e-6
-        low[:, -1], high[:, -1] = -margin * risk.weight, margin * (risk.tail_weight - risk.weight)
+        if linear:
+            most, negated_least = self.search.world.max(self._slopes)
+            seen = consensus.layout.spread(np.isfinite(most)) > 0
+            high[seen] = consensus.layout.spread(np.maximum(most, 0))[seen]
+            low[seen] = -consensus.layout.spread(np.maximum(negated_least, 0))[seen]
+        if risk is not None:
+            margin = 1 - 1e-6
+            low[:, -1], high[:, -1] = -margin * risk.weight, margin * (risk.tail_weight - risk.weight)
         return consensus.confined(multipliers, low, high)
 
-    def price(self, rows: Ints, effort: Effort | None) -> None:
+    def price(self, rows: Ints, effort: Effort | None, first: bool = False) -> None:
         """Collective: offer the record the Lagrangian bound, of the linear relaxation if there is no `effort`."""
-        multipliers, minima = self.useful(), np.full(len(self.all), -np.inf)
+        multipliers, minima = (
+            self._useful(self.consensus.multipliers, effort is None or first),
+            np.full(len(self.all), -np.inf),
+        )
         for row, one in self.each(rows):
             program = one.with_multipliers(multipliers[row])
             if effort is None:

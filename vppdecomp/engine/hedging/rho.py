@@ -7,7 +7,7 @@ from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.risk import Risk
 
 _STRENGTH = 0.4
-_IMBALANCE = 5.0
+_IMBALANCE = 10.0
 _STEP = 1.2
 _RANGE = 100.0
 
@@ -19,10 +19,11 @@ def initial_rho(consensus: Consensus, stakes: Floats, objective: float, risk: Ri
     """
     count = len(stakes) - (risk is not None)
     scatter, mass, stakes = consensus.scatter[:count], consensus.mass[:count], stakes[:count]
-    typical = float(np.sqrt(mass @ scatter**2 / mass.sum())) if count else 0.0
     span = (consensus.region.upper - consensus.region.lower)[:count]
+    mass = mass * (span > 0)
+    typical = float(np.sqrt(mass @ scatter**2 / mass.sum())) if mass.any() else 0.0
     reach = np.maximum(scatter, np.minimum(typical or 1.0, np.where(span > 0, span / 2, np.inf)))
-    money = stakes * reach
+    money = stakes * reach * (span > 0)
     # A variable with no cost of its own still matters through the rows that it is in.
     usual = (
         money[money > 0].mean() if money.any() else max(abs(objective), 1.0) / (100 * max(mass.sum(), 1.0))
@@ -34,9 +35,13 @@ def initial_rho(consensus: Consensus, stakes: Floats, objective: float, risk: Ri
 
 
 def adapted_rho(consensus: Consensus, initial: Floats) -> Floats:
-    """Residual balancing: raise rho where scenarios keep disagreeing, and lower it where the center crawls."""
-    scatter, movement = consensus.scatter, consensus.movement
-    noise = 1e-9 * (1 + np.abs(consensus.center))
+    """Residual balancing in each subtree: raise rho while scenarios keep disagreeing, lower it if the center crawls."""
+    weights = consensus.mass * consensus.rho
+    scatter, movement = (
+        np.sqrt(np.bincount(consensus.subtrees, weights * residual**2))
+        for residual in (consensus.scatter, consensus.movement)
+    )
+    noise = 1e-9 * np.sqrt(np.bincount(consensus.subtrees, weights * (1 + consensus.center**2)))
     factor = np.where(scatter > _IMBALANCE * movement + noise, _STEP, 1.0)
     factor[movement > _IMBALANCE * scatter + noise] = 1 / _STEP
-    return np.clip(consensus.rho * factor, initial / _RANGE, initial * _RANGE)
+    return np.clip(consensus.rho * factor[consensus.subtrees], initial / _RANGE, initial * _RANGE)

@@ -86,7 +86,7 @@ class Round(ABC):
         self.iteration += 1
         exhausted = False
         if (status := search.stop_reason()) is None:
-            self.consensus.rho = adapted_rho(self.consensus, self._initial_rho)
+            self.adapt_rho()
             if search.iteration >= (search.options.max_iterations or math.inf):
                 self.bound()
                 self.plan()
@@ -96,6 +96,9 @@ class Round(ABC):
             status = search.stop_reason() or status
         self.status = status
         return exhausted or status is not None
+
+    def adapt_rho(self) -> None:
+        self.consensus.rho = adapted_rho(self.consensus, self._initial_rho)
 
     def open_rows(self) -> Ints:
         """This rank's bundles in subtrees that still need work."""

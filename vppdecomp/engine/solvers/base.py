@@ -24,6 +24,7 @@ class Outcome:
     bound: float = -math.inf
     """Proven by this very solve."""
     basis: Any = None
+    row_duals: Floats | None = None
     detail: str = ""
 
 
@@ -51,13 +52,20 @@ class Solver(ABC):
         self.clock = clock
 
     @abstractmethod
-    def solve_linear(self, program: Program, basis: Any = None) -> Outcome:
-        """Solve the linear relaxation, from the basis of an earlier outcome if one is given."""
+    def solve_linear(self, program: Program, basis: Any = None, hot: bool = False) -> Outcome:
+        """Solve the linear relaxation, from the basis of an earlier outcome if one is given.
+
+        `hot` lets a solve that follows straight on from that outcome keep the solver's factors too.
+        """
 
     @abstractmethod
     def _solve_integer(
         self, program: Program, effort: Effort, start: Floats | None, watcher: Watcher | None
     ) -> Outcome: ...
+
+    def widen_basis(self, basis: Any, program: Program) -> Any:
+        """A basis for a program that has more rows and columns than the one that `basis` came from."""
+        return None
 
     def solve(
         self,

@@ -100,25 +100,42 @@ class HighsSolver(Solver):
         super().__init__(clock)
         self._highs: Any = None
         self._loaded: Program | None = None
+        self._last_basis: Any = None
+        self._last_highs: Any = None
 
-    def solve_linear(self, program: Program, basis: Any = None) -> Outcome:
+    def solve_linear(self, program: Program, basis: Any = None, hot: bool = False) -> Outcome:
         if self.clock.expired:
             return Outcome("stopped")
         highs = self._hold(program)
+        goes_on = basis is not None and basis is self._last_basis and highs is self._last_highs
         # For an LP the limit counts the object's whole life.
         highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining)
         # Starting from the given basis alone makes the answer independent of what this rank solved before.
-        highs.clearSolver()
-        if basis is not None:
-            highs.setBasis(basis)
+        if not (goes_on and hot):
+            highs.clearSolver()
+            if basis is not None:
+                highs.setBasis(basis)
+        self._last_basis, self._last_highs = None, highs
         status = run(highs)
         if status == "failed" and basis is not None:
             return self.solve_linear(program)
         if status != "optimal":
             return Outcome(status, detail=highs.modelStatusToString(highs.getModelStatus()))
-        solution = np.array(highs.getSolution().col_value)
+        found, self._last_basis = highs.getSolution(), highs.getBasis()
+        solution = np.array(found.col_value)
         objective = program.value(solution)
-        return Outcome(status, solution, objective, objective, highs.getBasis())
+        return Outcome(status, solution, objective, objective, self._last_basis, np.array(found.row_dual))
+
+    def widen_basis(self, basis: Any, program: Program) -> Any:
+        columns, rows = basis.col_status, basis.row_status
+        more_rows, more_columns = np.subtract(program.matrix.shape, (len(rows), len(columns)))
+        wider, status = highspy.HighsBasis(), highspy.HighsBasisStatus
+        wider.col_status, wider.row_status = (
+            columns + [status.kLower] * more_columns,
+            rows + [status.kBasic] * more_rows,
+        )
+        wider.valid, wider.alien = True, False
+        return wider
 
     def _hold(self, program: Program) -> Any:
         before, self._loaded = self._loaded, program

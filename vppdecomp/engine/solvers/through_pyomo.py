@@ -83,7 +83,7 @@ class PyomoSolver(Solver):
         self._modern = bool(modern)
         self._name = modern[0] if modern else name
 
-    def solve_linear(self, program: Program, basis: Any = None) -> Outcome:
+    def solve_linear(self, program: Program, basis: Any = None, hot: bool = False) -> Outcome:
         outcome = self._solve_integer(program.relaxed(), Effort(), None, None)
         if outcome.status == "optimal":
             return replace(outcome, bound=outcome.objective)
