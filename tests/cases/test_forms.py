@@ -1,9 +1,11 @@
 """However a table was saved, it gives the same numbers, or a fault that names the setting to use."""
 
+import csv
 import datetime
 import hashlib
 import io
 import pickle
+import random
 
 import numpy as np
 import openpyxl
@@ -67,6 +69,7 @@ FORMS = {
     "commented header": "# " + CLEAN,
     "group names": ",Day-ahead\n" + CLEAN,
     "row of units": CLEAN.replace("price\n", "price\n-,EUR/MWh\n"),
+    "row without units": CLEAN.replace("price\n", "price\n-,-\n"),
     "no header": CLEAN.partition("\n")[2],
     "empty rows and columns": ",,,\n" + CLEAN.replace("\n", ",,\n\n , ,\n"),
     "stray spaces": history(separator=" , ", header=(" TIME", "Price ")),
@@ -100,6 +103,37 @@ def test_every_form_gives_the_same_series(read, form):
     series = read(FORMS[form])
     assert series.tolist() == PRICES
     assert series.index.equals(TIMES)
+
+
+def saved_anyhow(columns, chance):
+    """The table with many harmless changes at once."""
+    separator = chance.choice(",;\t")
+    number = chance.choice([str, german, "{:,.2f}".format, "{:.6e}".format])
+    stamp = chance.choice(["%Y-%m-%d %H:%M:%S", "%d.%m.%Y %H:%M", "%m/%d/%Y %I:%M %p", "%d %b %Y %H:%M"])
+    spell = {float: number, pd.Timestamp: lambda time: f"{time:{stamp}}"}
+    rows = [[spell.get(type(cell), str)(cell) for cell in row] for row in zip(*columns.values(), strict=True)]
+    rows = [
+        [chance.choice([str, str.upper, " {} ".format])(name) for name in columns],
+        *rows[:: chance.choice([1, -1])],
+    ]
+    direction, left, right = chance.choice([1, -1]), chance.choice([0, 0, 1]), chance.choice([0, 2])
+    rows = [[""] * left + row[::direction] + [""] * right for row in rows]
+    for _ in range(chance.randrange(3)):
+        rows.insert(chance.randrange(len(rows)), chance.choice([[], [""] * len(rows[-1])]))
+    titles = chance.choice([[], [["Prices"]], [["Report", "2025-02-01"], []], [["Rows", "48"], ["By", "us"]]])
+    padding = chance.choice([0, len(rows[-1])])
+    quoting = chance.choice([csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+    writer = csv.writer(text := io.StringIO(), delimiter=separator, quoting=quoting)
+    writer.writerows([*(title + [""] * (padding - len(title)) for title in titles), *rows])
+    return text.getvalue().encode(chance.choice(["utf-8", "utf-8-sig", "utf-16"]))
+
+
+@pytest.mark.parametrize("axis", [{"time": TIMES}, {"period": range(48)}], ids=["dated", "counted"])
+def test_forms_may_be_combined(read, axis):
+    for seed in range(40):
+        chance = random.Random(seed)
+        columns = axis | chance.choice([{}, {"zone": ["A"] * 48}]) | {"price": PRICES}
+        assert read(saved_anyhow(columns, chance)).tolist() == PRICES, seed
 
 
 @pytest.mark.parametrize(
@@ -187,6 +221,8 @@ BROKEN = [
     ("hour,price\n0,5 €/MWh\n1,6 ct/kWh\n", "line 3.*use one unit"),
     ('hour,price,note\n0,5,"open\n1,6,\n2,7,\n', "line 2: a quote opens"),
     ("hour,price\n0,5\n1,6\n1,7\n", "line 4.*same period as on line 3"),
+    ("price\n\n5\n7\n", "after line 1 comes a line without a value"),
+    ("hour,price\n0,inf\n1,inf\n", "line 2.*infinite"),
     ("price\n5\n\n7\n", "after line 2 comes a line without a value"),
     (CLEAN.replace("2025-01-13 00:00", "yesterday"), "line 2, column 'time': 'yesterday' is not a date"),
     (CLEAN.replace("2025-01-14 23:00", "2025-02-30 23:00"), "line 49.*not a date"),

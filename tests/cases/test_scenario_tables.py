@@ -78,6 +78,11 @@ def test_one_scenario_can_be_picked(read):
         assert found.to_dict("list") == NAMED[["mean"]].to_dict("list")
 
 
+def test_a_column_of_text_is_reported(read):
+    read(LAYOUTS["remarks"](TABLE), "scenario_table", needs=NEEDS)
+    assert "left out column 'note'" in read.notes
+
+
 def test_repeated_names_are_numbered(read):
     found = read(TABLE.set_axis(["a", "a", "a (2)"], axis=1).to_csv(), "scenario_table", needs=NEEDS)
     assert list(found) == ["a", "a (3)", "a (2)"]

@@ -35,7 +35,7 @@ from vppdecomp.errors import InputError
 __all__ = ["Quantity", "Reading", "Source", "Sources"]
 
 _FACT_ORDER = (
-    "format", "sheet", "encoding", "separator", "decimal mark", "header", "filter", "column", "left out",
+    "format", "sheet", "encoding", "separator", "decimal mark", "header", "filter", "column",
     "unit", "time", "dates", "stamps", "time zone", "span", "step", "range", "holes",
 )  # fmt: skip
 

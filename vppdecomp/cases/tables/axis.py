@@ -21,7 +21,7 @@ PERIOD_WORDS = {
 }  # fmt: skip
 END_WORDS = {"end", "ending", "ended", "to", "until", "bis", "ende", "fin", "he"}
 START_WORDS = {"start", "starting", "begin", "beginning", "from", "von", "beginn", "anfang", "hb"}
-_TIME_WORDS = HOUR_WORDS | MINUTE_WORDS | SECOND_WORDS | PERIOD_WORDS
+TIME_WORDS = HOUR_WORDS | MINUTE_WORDS | SECOND_WORDS | PERIOD_WORDS
 _QUALIFIERS = END_WORDS | START_WORDS | {
     "of", "the", "in", "day", "no", "nr", "number", "id", "settlement", "trading", "delivery", "market",
     "opr", "operating", "local", "elapsed", "half", "utc", "gmt", "cet", "cest", "est", "ept",
@@ -117,11 +117,11 @@ def _is_counter(table: Table, column: int) -> bool:
             any(table.header) and table.kinds[column] == Kind.NUMBER and _counts_rows(table, column, fewest=1)
         )
     found = set(time_words(table.header[column]))
-    if not found & _TIME_WORDS or not found <= _TIME_WORDS | _QUALIFIERS:
+    if not found & TIME_WORDS or not found <= TIME_WORDS | _QUALIFIERS:
         return False
     if table.kinds[column] == Kind.TEXT:
         return bool(re.fullmatch(r"[A-Za-z]{1,6}[ _]?[0-9]+", table.cell(0, column)))
-    return not found & _TIME_WORDS <= _DOUBTFUL_WORDS or _is_evenly_spaced(table, column)
+    return not found & TIME_WORDS <= _DOUBTFUL_WORDS or _is_evenly_spaced(table, column)
 
 
 def _numbers(table: Table, column: int) -> np.ndarray:

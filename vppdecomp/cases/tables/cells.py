@@ -41,9 +41,13 @@ def kind_of(text: str) -> Kind:
         return Kind.TEXT
     if _STAMP.fullmatch(text.replace("\xa0", " ")) and not text.isdigit():
         return Kind.STAMP
-    if _DIGITS.fullmatch(text) or undress(text):
+    if _DIGITS.fullmatch(text) or undress(text) or is_infinite(text):
         return Kind.NUMBER
     return Kind.CLOCK if parse_clock(text) else Kind.TEXT
+
+
+def is_infinite(text: str) -> bool:
+    return text.lower().lstrip("+-") in ("inf", "infinity", "∞")
 
 
 def undress(text: str) -> tuple[str, str] | None:

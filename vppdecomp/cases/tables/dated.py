@@ -10,11 +10,11 @@ from vppdecomp.cases.tables.axis import Axis
 from vppdecomp.cases.tables.columns import Values, missing_cell, read_values
 from vppdecomp.cases.tables.context import Context, counted, duration, quoted
 from vppdecomp.cases.tables.dates import DAY, day_number
-from vppdecomp.cases.tables.instants import Instants, Zone, read_instants
+from vppdecomp.cases.tables.instants import Instants, read_instants
 from vppdecomp.cases.tables.source import Quantity
 from vppdecomp.cases.tables.table import Table
 from vppdecomp.cases.tables.track import Track, check_size
-from vppdecomp.cases.tables.zones import HOUR
+from vppdecomp.cases.tables.zones import HOUR, Zone
 
 _ROWS_OF_A_DAY = 23
 

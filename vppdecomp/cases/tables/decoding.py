@@ -92,6 +92,10 @@ def _legacy_code_page(head: bytes) -> str:
     from charset_normalizer import from_bytes
 
     words = b"\n".join(line for line in head.splitlines() if not line.isascii())
-    pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949", "cp950", "cp1252"]
+    pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp1252"]
+    high = [byte for byte in words if byte > 0x7F]
+    # Words of an alphabet are mostly lower case, which those code pages keep at the top.
+    if sum(byte >= 0xE0 for byte in high) < 0.7 * len(high):
+        pages += ["cp932", "gb18030", "cp949", "cp950"]
     best = from_bytes(words, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"

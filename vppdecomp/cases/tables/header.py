@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow.compute as pc
 
 from vppdecomp.cases.limits import MAX_TABLE_CELLS
+from vppdecomp.cases.tables.axis import TIME_WORDS, time_words
 from vppdecomp.cases.tables.cells import VALUE_KINDS, Kind, kind_of
 from vppdecomp.cases.tables.context import Context, quoted
 from vppdecomp.cases.tables.grid import Grid, flags, matches
@@ -42,7 +43,7 @@ def find_table(grid: Grid, context: Context) -> Table:
         header = None
     names = [] if header is None else _names(grid, header)
     units: list[str] = []
-    if header is not None and len(body) and _is_unit_row(grid.row(body[0])):
+    if header is not None and len(body) and _holds_units(grid.row(body[0]), names):
         units, body = grid.row(body[0]), body[1:]
     body, notes = _without_footer(grid, _without_repeats(grid, body, header), kinds)
     if not len(body):
@@ -141,6 +142,12 @@ def _best_header(grid: Grid, above: list[int], kinds: list[Kind]) -> int | None:
         return not is_units, len(named), unlike > 0 and not is_apart, unlike, row
 
     return max(above, key=merit, default=None)
+
+
+def _holds_units(cells: list[str], names: list[str]) -> bool:
+    """Dashes for "no unit" are told from missing values by the dash under the period or time."""
+    is_timed = not TIME_WORDS.isdisjoint(time_words(names[0])) and len(names) > 1
+    return _is_unit_row(cells) or (is_timed and cells[0] == "-" and set(cells) <= {"-", ""})
 
 
 def _is_unit_row(cells: list[str]) -> bool:

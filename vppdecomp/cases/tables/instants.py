@@ -11,8 +11,6 @@ import pandas as pd
 from vppdecomp.cases.tables import zones
 from vppdecomp.cases.tables.axis import (
     END_WORDS,
-    HOUR_WORDS,
-    MINUTE_WORDS,
     START_WORDS,
     Axis,
     has_times,
@@ -20,23 +18,19 @@ from vppdecomp.cases.tables.axis import (
 )
 from vppdecomp.cases.tables.cells import Kind, key
 from vppdecomp.cases.tables.context import Context, quoted
-from vppdecomp.cases.tables.counters import read_counter
-from vppdecomp.cases.tables.dates import DAY, YEARS
+from vppdecomp.cases.tables.dates import DAY
 from vppdecomp.cases.tables.grid import distinct
-from vppdecomp.cases.tables.resampling import commonest
+from vppdecomp.cases.tables.numbered import stamps_from_numbers, stamps_from_parts
 from vppdecomp.cases.tables.stamps import (
     Stamps,
     holds_stamps,
-    plain_stamps,
     read_stamps,
     refuse_unread,
     with_clocks,
 )
 from vppdecomp.cases.tables.table import Table
-from vppdecomp.cases.tables.zones import HOUR
+from vppdecomp.cases.tables.zones import HOUR, Zone
 from vppdecomp.errors import InputError
-
-Zone = datetime.tzinfo | None
 
 
 @dataclass(frozen=True)
@@ -114,19 +108,21 @@ def _stated_zone(table: Table, columns: tuple[int, ...]) -> Zone:
         for found in re.findall(rf"(?:{lead})\W*([A-Z][^,;\n]{{1,40}})", titles, re.IGNORECASE)
     )
     names = (f"{table.header[column]} {table.units[column]}" for column in columns)
-    if stored := zones.parse_zone(table.grid.zones.get(columns[0], "?")) if table.grid.zones else None:
-        return stored
+    if stored := table.grid.zones.get(columns[0]):
+        return zones.parse_zone(stored) or zones.zone_in_text(stored)
     return next(filter(None, map(zones.zone_in_text, (*names, *remarks))), None)
 
 
 def _stamps(table: Table, axis: Axis, zone: Zone, context: Context) -> tuple[Stamps, bool | None]:
     is_split = len(axis.dates) == 3
     stamps = (
-        _from_parts(table, axis.dates, context) if is_split else read_stamps(table, axis.dates[0], context)
+        stamps_from_parts(table, axis.dates, context)
+        if is_split
+        else read_stamps(table, axis.dates[0], context)
     )
     column = (axis.within or axis.dates)[0]
     if axis.within and table.kinds[column] != Kind.CLOCK:
-        return _numbered(stamps.days, table, axis.within, zone, context), False
+        return stamps_from_numbers(stamps.days, table, axis.within, zone, context), False
     if axis.within:
         stamps = with_clocks(stamps.days, table.cells(column), table, column, context)
     if stamps.lengths.any():
@@ -151,81 +147,6 @@ def _with_closing_midnights(stamps: Stamps) -> Stamps:
         is_evening[1:] & is_same_day, False
     )
     return replace(stamps, seconds=np.where(is_beside & (stamps.seconds == 0), DAY, stamps.seconds))
-
-
-def _from_parts(table: Table, columns: tuple[int, ...], context: Context) -> Stamps:
-    parts = [read_counter(table, column, context).clip(0, 9999) for column in columns]
-    named = pd.DataFrame(dict(zip(("year", "month", "day"), parts, strict=True)))
-    dates = pd.to_datetime(named.astype(int), errors="coerce")
-    is_bad = dates.isna().to_numpy() | (parts[0] < YEARS.start) | (parts[0] >= YEARS.stop)
-    refuse_unread(is_bad, table, columns[2], "a day of that row's month and year", context)
-    return plain_stamps(dates.to_numpy("datetime64[s]").astype(np.int64))
-
-
-def _numbered(
-    days: np.ndarray, table: Table, columns: tuple[int, ...], zone: Zone, context: Context
-) -> Stamps:
-    """Stamps from the number of an hour or a period of the day."""
-    numbers = read_counter(table, columns[0], context)
-    refuse_unread((numbers < 0) | (numbers > DAY), table, columns[0], "a period of a day", context)
-    is_hourly = name_has(table, columns[0], HOUR_WORDS) and numbers.max() <= 25
-    is_ending = context.source.stamps == "end" or name_has(table, columns[0], END_WORDS)
-    is_from_zero = (
-        numbers.min() < 1
-        or (is_hourly and numbers.min() > 1 and numbers.max() < 24)
-        or name_has(table, columns[0], START_WORDS)
-    )
-    positions = numbers - (is_ending or not is_from_zero)
-    step = HOUR if is_hourly else _period_length(days, positions, table, columns[0], context)
-    seconds = np.round(positions * step).astype(np.int64)
-    length = step if (positions % 1 == 0).all() else 0
-    if len(columns) > 1:
-        finer = read_counter(table, columns[1], context)
-        refuse_unread((finer < 0) | (finer > 60), table, columns[1], "a part of an hour", context)
-        is_minutes = name_has(table, columns[1], MINUTE_WORDS)
-        length = 0 if is_minutes else int(step // (finer.max() - finer.min() + 1))
-        seconds += (finer * 60 if is_minutes else (finer - finer.min()) * length).astype(np.int64)
-    first = f"{table.name(columns[0])} {int(is_ending or not is_from_zero)}"
-    context.facts["stamps"] = f"{first} starts at midnight"
-    stamps = Stamps(days, seconds, np.full(len(days), length), [""], np.zeros_like(days))
-    stamps = _counted_through_clock_changes(stamps, step, zone)
-    hint = "" if zone else f" (for a day of 25 hours, set {context.setting('timezone')})"
-    refuse_unread(stamps.seconds >= DAY, table, columns[0], f"a period of that day{hint}", context)
-    return stamps
-
-
-def _period_length(
-    days: np.ndarray, positions: np.ndarray, table: Table, column: int, context: Context
-) -> int:
-    if context.source.step_minutes:
-        return round(context.source.step_minutes * 60)
-    count = commonest(pd.Series(positions).groupby(days).max().to_numpy() + 1)
-    for step in (3600, 1800, 900, 600, 300, 60):
-        if count * step in (DAY - HOUR, DAY, DAY + HOUR):
-            return step
-    raise context.fault(
-        f"column {quoted(table.name(column))} counts {count} periods a day, which doesn't tell their length; "
-        f"set {context.setting('step_minutes')}"
-    )
-
-
-def _counted_through_clock_changes(stamps: Stamps, step: int, zone: Zone) -> Stamps:
-    """On a day numbered 1 to 23 or 1 to 25, the numbers tell the time elapsed, not the clock."""
-    if zone is None:
-        return stamps
-    days, codes = np.unique(stamps.days, return_inverse=True)
-    starts = zones.midnights(days, zone)
-    day_lengths = zones.midnights(days + 1, zone) - starts
-    reach = np.zeros(len(days), dtype=np.int64)
-    np.maximum.at(reach, codes, stamps.seconds // step * step + step)
-    rows = np.flatnonzero(((day_lengths != DAY) & (reach == day_lengths))[codes])
-    instants = starts[codes[rows]] + stamps.seconds[rows]
-    wall = zones.wall_times(instants, zone)
-    offsets, offset_codes = np.unique(wall - instants, return_inverse=True)
-    seconds, mark_codes = stamps.seconds.copy(), stamps.mark_codes.copy()
-    seconds[rows], mark_codes[rows] = wall - stamps.days[rows] * DAY, offset_codes + 1
-    marks = ["", *(str(zones.fixed_zone(offset)) for offset in offsets)]
-    return replace(stamps, seconds=seconds, marks=marks, mark_codes=mark_codes)
 
 
 def _offsets(stamps: Stamps, table: Table, axis: Axis, market: Zone, context: Context) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vppdecomp.cases.tables.cells import DIGITS, MISSING, Kind, kind_of, undress
+from vppdecomp.cases.tables.cells import DIGITS, MISSING, Kind, is_infinite, kind_of, undress
 from vppdecomp.cases.tables.context import MOST_LISTED, Context, quoted
 from vppdecomp.cases.tables.grid import distinct, matches
 from vppdecomp.cases.tables.table import Table
@@ -78,7 +78,7 @@ def _bare_digits(cells: pa.Array, block: _Block) -> tuple[pa.Array, str]:
 
 
 def _diagnosis(text: str, context: Context) -> str:
-    if text.lower().lstrip("+-") in ("inf", "infinity", "∞"):
+    if is_infinite(text):
         return "is infinite; correct it, or empty the cell"
     if kind_of(text) == Kind.STAMP:
         return (

@@ -125,8 +125,9 @@ def _in_columns(
             raise context.fault(
                 f"{table.names(unnamed)} has numbers but no name; name that scenario, or delete it"
             )
-        if remarks := sorted(set(table.of_kind(Kind.TEXT)) - axis.columns - set(columns)):
-            context.facts["left out"] = f"{table.names(remarks)} (text)"
+        used = {*axis.columns, *columns, *(c for name in context.source.filter for c in table.named(name))}
+        if remarks := [column for column in table.of_kind(Kind.TEXT) if column not in used]:
+            context.note(f"left out column {table.names(remarks)}, which holds text and not numbers")
         if summaries := [
             column for column in columns if key(table.header[column]) in wide.SUMMARIES and len(columns) > 3
         ]:

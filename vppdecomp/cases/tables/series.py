@@ -1,6 +1,7 @@
 """A track as one unbroken run of periods at the model's step."""
 
 from dataclasses import replace
+from math import gcd
 
 import numpy as np
 import pandas as pd
@@ -83,6 +84,8 @@ def _resampled(track: Track, step: int, context: Context) -> Track:
         raise context.fault(
             f"{track.span()} at {duration(track.step)} make no whole step of {duration(step)}; add rows"
         )
+    if (track.start - midnight) % gcd(step, track.step):
+        context.note("the file's intervals straddle the model's periods, so values were weighted by time")
     if spare := track.end - track.start - count * step:
         context.note(f"left out {duration(spare)} at the edges that make no whole step of {duration(step)}")
     return replace(track, values=track.averaged(origin, step, count, context), start=origin, step=step)

@@ -95,11 +95,12 @@ def _step(order: Order, count: int, horizon: Horizon, context: Context) -> int:
 
 def _refuse_blank_lines(table: Table, horizon: Horizon, context: Context) -> None:
     """Without a counter, an empty line may be spacing or a missing period. The right length tells."""
-    grid = table.grid
-    is_lone = len(table.header) == 1
-    blanks = np.flatnonzero(np.diff(grid.lines[table.rows]) > 1)
-    if is_lone and len(blanks) and len(table.rows) != horizon.periods:
+    rows = table.rows
+    if any(table.header) and len(table.header) == 1 and not table.grid.is_frame:
+        rows = np.append(np.flatnonzero(table.grid.filled[: rows[0]])[-1], rows)
+    blanks = np.flatnonzero(np.diff(table.grid.lines[rows]) > 1)
+    if len(blanks) and len(table.rows) != horizon.periods:
         raise context.fault(
-            f"after {table.line(blanks[0])} comes a line without a value, which may be a missing period; "
-            "delete it, or write n/a there"
+            f"after {table.grid.line(rows[blanks[0]])} comes a line without a value, which may be a missing "
+            "period; delete it, or write n/a there"
         )

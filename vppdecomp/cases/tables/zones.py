@@ -10,6 +10,9 @@ import pandas as pd
 
 from vppdecomp.cases.tables.dates import DAY
 
+Zone = datetime.tzinfo | None
+"""None where the zone is not known."""
+
 HOUR = 3600
 UTC = datetime.UTC
 
@@ -38,7 +41,7 @@ _PREVAILING = {name: zone for zone, *_, names in _REGIONS for name in names.spli
 _OFFSET = re.compile(r"(?:UTC|GMT)? ?([-+])([0-9]{1,2})(?::?([0-5][0-9]))?")
 
 
-def offset_of(mark: str, zone: datetime.tzinfo | None = None) -> float | None:
+def offset_of(mark: str, zone: Zone = None) -> float | None:
     """Seconds ahead of UTC that a stamp's mark stands for. CST is Chinese time if the zone says so."""
     mark = mark.upper()
     if found := _OFFSET.fullmatch(mark):
@@ -55,7 +58,7 @@ def fixed_zone(offset: float) -> datetime.tzinfo:
     return datetime.timezone(datetime.timedelta(seconds=float(offset))) if offset else UTC
 
 
-def parse_zone(name: str) -> datetime.tzinfo | None:
+def parse_zone(name: str) -> Zone:
     """A zone such as Europe/Berlin, CET/CEST, EPT or UTC+01:00."""
     name = name.strip()
     parts = name.upper().split("/")
@@ -77,7 +80,7 @@ def zone_names() -> dict[str, str]:
     return {name.lower(): name for name in sorted(zoneinfo.available_timezones())}
 
 
-def zone_in_text(text: str) -> datetime.tzinfo | None:
+def zone_in_text(text: str) -> Zone:
     """The zone that a column's name or a remark mentions."""
     for name in re.findall(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|WET/WEST|(?i:utc|gmt) ?[-+][0-9:]+", text):
         if zone := parse_zone(name):
@@ -92,13 +95,13 @@ def as_index(seconds: np.ndarray) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(np.asarray(seconds, dtype=np.int64).astype("datetime64[s]"))
 
 
-def wall_times(instants: np.ndarray, zone: datetime.tzinfo | None) -> np.ndarray:
+def wall_times(instants: np.ndarray, zone: Zone) -> np.ndarray:
     if zone is None or zone is UTC:
         return np.asarray(instants, dtype=np.int64)
     return as_index(instants).tz_localize(UTC).tz_convert(zone).tz_localize(None).asi8
 
 
-def localize(wall: np.ndarray, zone: datetime.tzinfo | None) -> np.ndarray:
+def localize(wall: np.ndarray, zone: Zone) -> np.ndarray:
     """Instants, NaN for a time that the clock skips. Of a time that comes twice, the first is the earlier."""
     if zone is None or zone is UTC:
         return wall.astype(float)
@@ -107,7 +110,7 @@ def localize(wall: np.ndarray, zone: datetime.tzinfo | None) -> np.ndarray:
     return np.where(local.isna(), np.nan, local.asi8)
 
 
-def midnights(days: np.ndarray, zone: datetime.tzinfo | None) -> np.ndarray:
+def midnights(days: np.ndarray, zone: Zone) -> np.ndarray:
     """The instants at which days begin: at 01:00 where the clock skips midnight."""
     wall = np.asarray(days, dtype=np.int64) * DAY
     starts = localize(wall, zone)
@@ -116,7 +119,7 @@ def midnights(days: np.ndarray, zone: datetime.tzinfo | None) -> np.ndarray:
     return np.where(np.isnan(starts), wall, starts).astype(np.int64)
 
 
-def zone_with_offsets(instants: np.ndarray, offsets: np.ndarray) -> datetime.tzinfo | None:
+def zone_with_offsets(instants: np.ndarray, offsets: np.ndarray) -> Zone:
     """A zone whose clock shows these offsets at these instants."""
     if offsets.min() == offsets.max():
         return fixed_zone(offsets[0]) if abs(offsets[0]) <= 14 * HOUR else None
@@ -137,7 +140,7 @@ def zone_that_changes_at(wall: int) -> str | None:
     return None
 
 
-def show(instant: float, zone: datetime.tzinfo | None) -> str:
+def show(instant: float, zone: Zone) -> str:
     moment = datetime.datetime(1970, 1, 1, tzinfo=UTC) + datetime.timedelta(seconds=int(instant))
     moment = moment.astimezone(zone or UTC)
     clock = moment.strftime("%Y-%m-%d %H:%M:%S").removesuffix(":00")
