@@ -116,3 +116,32 @@ def test_values_that_count_up_are_not_taken_for_a_counter(tmp_path):
 def test_a_damaged_table_is_refused(read, content, fault):
     with pytest.raises(InputError, match=fault):
         read(content, "scenario_table", needs=NEEDS)
+
+
+def named_values(folder, content):
+    (folder / "weights.csv").write_text(content)
+    return Sources(folder).named_values(Source(file="weights.csv"), "weights")
+
+
+@pytest.mark.parametrize("names", [("007", "010"), ("2025-03-01", "2025-03-02"), ("low", "mean")])
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "scenario,probability\n{},0.25\n{},0.75\n",
+        "Weight;Day\n0,25;{}\n0,75;{}\n",
+        "{},0.25\n{},0.75\n",
+        "name,share\n{},25%\n{},75%\nTotal,100%\n",
+        ",scenario,probability\n0,{},0.25\n1,{},0.75\n",
+    ],
+)
+def test_weights_keep_their_names_as_written(tmp_path, layout, names):
+    assert named_values(tmp_path, layout.format(*names)) == {names[0]: 0.25, names[1]: 0.75}
+
+
+def test_all_faults_of_a_weights_file_are_named(tmp_path):
+    with pytest.raises(
+        InputError, match=r"(?s)line 3.*is '-'.*line 4.*'a' is also on line 2.*line 5.*give a name"
+    ):
+        named_values(tmp_path, "scenario,probability\na,0.5\nb,-\na,0.25\n,0.25\n")
+    with pytest.raises(InputError, match="a column of names and one of numbers"):
+        named_values(tmp_path, "probability\n0.5\n0.5\n")

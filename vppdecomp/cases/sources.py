@@ -23,6 +23,7 @@ from vppdecomp.cases.tables.days import cut_days
 from vppdecomp.cases.tables.decoding import read_bytes
 from vppdecomp.cases.tables.frames import read_frame
 from vppdecomp.cases.tables.header import find_table
+from vppdecomp.cases.tables.named import read_named
 from vppdecomp.cases.tables.opening import read_grid
 from vppdecomp.cases.tables.scenarios import holds_history, read_scenarios
 from vppdecomp.cases.tables.series import time_index, unbroken
@@ -131,6 +132,13 @@ class Sources:
             self._record(context, frame.to_numpy())
             return frame
 
+    def named_values(self, source: Source, place: str) -> dict[str, float]:
+        """The numbers of a table such as `scenario,probability`, by their names as written."""
+        with _request(source, place) as context:
+            values = read_named(self._filtered(context), context)
+            self._record(context, np.array(list(values.values())))
+            return values
+
     def _track(self, context: Context, quantity: Quantity, horizon: Horizon | None) -> Track:
         """One column at the file's own step. Without a horizon, it must be dated."""
         key = (context.source.model_dump_json(), context.place, quantity)
@@ -153,6 +161,10 @@ class Sources:
         return track
 
     def _open(self, context: Context) -> tuple[Table, Axis]:
+        table = self._filtered(context)
+        return table, find_axis(table, context)
+
+    def _filtered(self, context: Context) -> Table:
         whole = self._parse(context)[0]
         table = whole.filtered(context)
         context.facts |= table.facts
@@ -161,7 +173,7 @@ class Sources:
             context.facts["filter"] = (
                 f"{', '.join(conditions)}: {len(table.rows):,} of {len(whole.rows):,} rows"
             )
-        return table, find_axis(table, context)
+        return table
 
     def _parse(self, context: Context) -> tuple[Table, str]:
         source = context.source
