@@ -28,6 +28,7 @@ _MONEY = {
 }
 _MONEY_NAMES = {"value_at_risk", "worst_day", "day_ahead", "real_time", "regulation", "total"}
 _MONEY_NAMES |= {"wait_and_see", "mean_value_plan", "sampling_gap", "mean", "deviation", "worst", "best"}
+_MONEY_NAMES |= {"promised", "nominal"}
 MISSING = "–"
 
 
@@ -85,7 +86,7 @@ def cell(value: Any, name: str = "") -> str:
         return ", ".join(map(cell, value))
     if value is None or value is pd.NA:
         return MISSING
-    return words(value) if name in ("status", "strategy") else str(value)
+    return words(value) if name in ("status", "strategy", "item", "cheapest") else str(value)
 
 
 def words(key: str) -> str:

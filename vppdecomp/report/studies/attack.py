@@ -4,27 +4,50 @@ import numpy as np
 import pandas as pd
 
 from vppdecomp.report import drawing as d
-from vppdecomp.report.content import Answer, Block, Card, Chart, Section
+from vppdecomp.report.content import Answer, Card, Chart, Section
 from vppdecomp.report.tables import figure_tables, frame_table
-from vppdecomp.report.wording import capital, cell, heading, money_unit, outcome_name, words
+from vppdecomp.report.wording import amount, capital, money_unit, number, outcome_name
 from vppdecomp.results.study import Study
 
-_MOST_CARDS = 4
+_SAMPLED = {"random": ("Random samples", d.BLUE), "extreme": ("Extreme samples", d.ORANGE)}
+_MARKED = {
+    "worst": ("Worst case", d.RED),
+    "nominal": ("Nominal", d.INK),
+    "best": ("Best case", d.GREEN),
+    "replay": ("Your series", d.PURPLE),
+}
 
 
 def body(study: Study) -> tuple[Answer, list[Section]]:
-    margins, currency = study.tables["summary"], study.summary["currency"]
-    figures = {key: value for key, value in study.figures.items() if not isinstance(value, dict | list)}
-    cards = [Card(heading(key, currency), cell(value, key)) for key, value in figures.items()]
-    is_breached = bool((margins.select_dtypes("number") < -1e-5).any(axis=None))
-    verdict = next(
-        iter(study.summary["notes"]), "The plan was attacked with its worst case and with samples."
+    currency = study.summary["currency"]
+    margins = frame_table("Room left under each limit; below zero is a breach", study.tables["summary"])
+    each = frame_table("Each outcome", study.outcomes, currency, folded=True)
+    return _answer(study), [
+        Section("Limits", [margins, *_energy(study.energy)]),
+        Section("Outcomes", [_outcomes(study), *figure_tables(study.figures, currency), each]),
+    ]
+
+
+def _answer(study: Study) -> Answer:
+    figures, unit = study.figures, study.summary["currency"]
+    sampled = figures["sampled"]
+    cards = [
+        Card("Promised by the run", amount(figures["promised"], unit), "its objective"),
+        Card("Worst case found", amount(figures["worst"], unit), "by a search of the set"),
+        Card("Nominal", amount(figures["nominal"], unit), "if everything goes as forecast"),
+        Card(
+            "Samples that break a limit", f"{sampled['breaches']:,} of {sampled['count']:,}", "inside the set"
+        ),
+    ]
+    if not figures["guarantee_holds"]:
+        return Answer("The guarantee does not hold for the set that was attacked.", cards, "bad")
+    if (study.tables["summary"].select_dtypes("number") < 0).any(axis=None):
+        return Answer(
+            "The guarantee holds, but a signal that it does not cover breaks a limit.", cards, "caution"
+        )
+    return Answer(
+        "The guarantee holds: no limit breaks, and the worst case keeps the promise.", cards, "good"
     )
-    limits: list[Block] = [frame_table("Room left under each limit; below zero is a breach", margins)]
-    outcomes: list[Block] = [*_outcomes(study), *figure_tables(study.figures, currency)]
-    outcomes.append(frame_table("Each outcome", study.outcomes, currency, folded=True))
-    answer = Answer(verdict, cards[:_MOST_CARDS], "caution" if is_breached else "good")
-    return answer, [Section("Limits", [*limits, *_energy(study.energy)]), Section("Outcomes", outcomes)]
 
 
 def _energy(table: pd.DataFrame) -> list[Chart]:
@@ -43,7 +66,7 @@ def _energy(table: pd.DataFrame) -> list[Chart]:
             color=d.GREEN,
             alpha=0.25,
             lw=0,
-            label="Worst cases",
+            label="Range",
         )
         axes.plot(hours, rows["nominal_mwh"], color=d.GREEN, label="Nominal")
         if "replay_mwh" in rows:
@@ -52,23 +75,28 @@ def _energy(table: pd.DataFrame) -> list[Chart]:
         axes.set(title=d.label(name), ylabel="Stored energy (MWh)")
     d.legend(figure)
     return [
-        Chart("state-of-charge", "State of charge", f"The band holds every outcome in the set.{cut}", figure)
+        Chart(
+            "state-of-charge",
+            "State of charge",
+            f"The band holds every outcome that was tried inside the set.{cut}",
+            figure,
+        )
     ]
 
 
-def _outcomes(study: Study) -> list[Chart]:
-    """A kind with many outcomes is a histogram, and one with few is a line for each."""
+def _outcomes(study: Study) -> Chart:
     figure, (axes,) = d.panels()
-    outcomes = study.outcomes.dropna(subset="value")
-    many = outcomes.groupby("kind")["value"].transform("size") > len(d.COLOURS) - 1
-    if many.any():
-        values = outcomes["value"][many].round(6)
-        counts, bins = np.histogram(values, 30)
-        axes.stairs(counts, bins, fill=True, color=d.BLUE, alpha=0.45, label="Samples")
-    for row, colour in zip(outcomes[~many].itertuples(), d.COLOURS[1:], strict=False):
-        axes.axvline(row.value, color=colour, label=f"{d.label(capital(words(row.name)))} {cell(row.value)}")
-    name = outcome_name(study.summary)
-    axes.set(xlabel=f"{capital(name)} ({d.label(money_unit(study.summary))})", ylabel="Samples")
+    values = {kind: rows["value"].round(6) for kind, rows in study.outcomes.groupby("kind")}
+    bins = np.histogram_bin_edges(study.outcomes["value"].round(6), 60)
+    for kind, (text, colour) in _SAMPLED.items():
+        axes.stairs(np.histogram(values[kind], bins)[0], bins, fill=True, color=colour, alpha=0.5, label=text)
+    for kind, (text, colour) in _MARKED.items():
+        for value in values.get(kind, ()):
+            axes.axvline(
+                value, color=colour, ls="-" if kind == "nominal" else "--", label=f"{text} {number(value)}"
+            )
+    name = capital(outcome_name(study.summary))
+    axes.set(xlabel=f"{name} ({d.label(money_unit(study.summary))})", ylabel="Samples")
     d.legend(figure)
-    caption = "No outcome inside the uncertainty set may be worse than the worst case."
-    return [Chart("outcomes", f"{capital(name)} under attack", caption, figure)]
+    caption = "Extreme samples keep each series at one end of its range or the other."
+    return Chart("outcomes", f"{name} under attack", caption, figure)

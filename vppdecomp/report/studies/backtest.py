@@ -87,11 +87,16 @@ def _rainflow(counted_cycles: pd.DataFrame) -> list[Chart]:
 def microgrid_body(study: Study) -> tuple[Answer, list[Section]]:
     days, currency = study.days, study.summary["currency"]
     bill = study.tables["summary"]
-    totals = bill.iloc[-1].drop("item").astype(float)
+    figures, totals = study.figures, study.figures["total_cost"]
     cards = [
         Card(capital(words(name)), amount(total, currency), "total bill") for name, total in totals.items()
     ]
-    verdict = next(iter(study.summary["notes"]), f"The bill of {counted(days['day'].nunique(), 'day')}.")
+    verdict = (
+        f"Over {counted(figures['days'], 'day')} from {figures['first_day']}, the cheapest strategy was "
+        f"{words(figures['cheapest'])}, with a bill of {amount(totals[figures['cheapest']], currency)}."
+    )
+    cards.append(Card("RLABS hit a limit on", counted(figures["rlabs"]["days_with_a_breach"], "day")))
+    limits = figure_tables(figures["rlabs"], currency, "RLABS and the battery's limits")
     unit = d.label(money_unit(study.summary))
     figure, found = d.panels(4, height=2.4)
     shown = {
@@ -103,11 +108,11 @@ def microgrid_body(study: Study) -> tuple[Answer, list[Section]]:
     for axes, (column, axis) in zip(found, shown.items(), strict=True):
         _draw_days(axes, _by_day(days, column), axis)
     d.legend(figure)
-    daily = Chart("days", "Day by day", "Each schedule is settled on that day's real signals.", figure)
+    daily = Chart("days", "Day by day", "Each schedule is settled on that day's signals.", figure)
     return Answer(verdict, cards), [
         Section(
             "The bill",
-            [frame_table(f"By strategy, in {unit}", bill), *figure_tables(study.figures, currency)],
+            [frame_table(f"By strategy, in {unit}", bill), *limits],
         ),
         Section("Days", [daily, frame_table("Each day", days, currency, folded=True)]),
     ]

@@ -22,7 +22,7 @@ def study_page(study: Study) -> Page:
     title = f"{summary['case']}: {kind}" if summary["case"] else capital(kind)
     facts = [f"Model {summary['model']}"] if summary["model"] else []
     subtitle = " · ".join([*facts, f"vppdecomp {study.kind}"])
-    notes = [note for note in (*summary["notes"], *summary["warnings"]) if note != answer.verdict]
+    notes = [*summary["notes"], *summary["warnings"]]
     return Page(title, subtitle, answer, notes, [*sections, Section("How it was made", made)])
 
 
@@ -46,8 +46,7 @@ def _plain_body(study: Study) -> tuple[Answer, list[Section]]:
         frame_table(capital(words(name)), table, currency, folded=name != "summary")
         for name, table in study.tables.items()
     ]
-    verdict = next(iter(study.summary["notes"]), "The study has finished.")
-    return Answer(verdict), [
+    return Answer("The study has finished."), [
         Section("Figures", figure_tables(study.figures, currency)),
         Section("Tables", tables),
     ]

@@ -4,7 +4,7 @@ import os
 import subprocess
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,16 +12,9 @@ from pathlib import Path
 import psutil
 
 from vppdecomp.engine.clock import signalled
-from vppdecomp.launch import START_VARIABLE
+from vppdecomp.launch import START_VARIABLE, launch_environment
 
 _LOOK_SECONDS = 0.25
-# Open MPI would otherwise pin ranks to cores of its own choice, and refuse more ranks than cores.
-_LAUNCHER_SETTINGS = {
-    "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_hwloc_default_binding_policy": "none",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
 
 
 @dataclass(frozen=True)
@@ -48,11 +41,7 @@ def run_watched(
     """The memory limit is for the resident memory of the command and all that it starts."""
     log = folder / "output.log"
     with log.open("wb") as stream, _confined_to(cores):
-        environment: Mapping[str, str] = {
-            **_LAUNCHER_SETTINGS,
-            **os.environ,
-            START_VARIABLE: str(time.time()),
-        }
+        environment = launch_environment() | {START_VARIABLE: str(time.time())}
         began = time.monotonic()
         child = subprocess.Popen(
             command,
