@@ -1,12 +1,14 @@
 """Runs the source papers' studies, and says for each finding whether the data shows it.
 
-Each study is a sweep of a bundled case, whose series are synthetic, or of a case that you name.
+Each study runs on a bundled case, whose series are synthetic, or on a case that you name.
 """
 
 import argparse
 import shlex
 import sys
 import time
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -17,6 +19,8 @@ from vppdecomp.cli.study_display import print_point
 from vppdecomp.errors import VppdecompError
 from vppdecomp.launch import launched_rank
 from vppdecomp.results.files import write_csv
+from vppdecomp.results.study import Study
+from vppdecomp.studies.backtesting import backtest
 from vppdecomp.studies.grid import show_value
 from vppdecomp.studies.papers import EXAMPLES, Example
 from vppdecomp.studies.sweeping import sweep
@@ -28,7 +32,13 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="scripts/paper-studies", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="STUDY", help=f"default: all of {', '.join(NAMES)}")
     for model in dict.fromkeys(example.model for example in EXAMPLES):
-        parser.add_argument(f"--{model}", type=Path, metavar="CASE", default=bundled_cases()[model])
+        parser.add_argument(
+            f"--{model}",
+            type=Path,
+            metavar="CASE",
+            default=bundled_cases()[model],
+            help="in place of the bundled case",
+        )
     parser.add_argument("--out", type=Path, metavar="DIR", help="the output folder; work in it is resumed")
     parser.add_argument("--gap", type=float, default=1e-3, help="for each solve")
     parser.add_argument("--time-limit", type=float, default=60.0, metavar="SECONDS", help="for each solve")
@@ -40,7 +50,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 
 
 def command_line(example: Example, case: Path) -> str:
-    words = ["vppdecomp", "sweep", str(case)]
+    words = ["vppdecomp", "sweep" if example.vary else "backtest", str(case)]
     for key, value in example.overrides.items():
         words += ["--set", f"{key}={show_value(value)}"]
     for key, values in example.vary.items():
@@ -49,9 +59,9 @@ def command_line(example: Example, case: Path) -> str:
 
 
 def judge(example: Example, asked: argparse.Namespace, out: Path) -> list[tuple[str, ...]]:
-    study = sweep(
+    run: Callable[..., Study] = partial(sweep, vary=example.vary) if example.vary else backtest
+    study = run(
         load_case(getattr(asked, example.model), example.overrides),
-        example.vary,
         gap=asked.gap,
         time_limit=asked.time_limit,
         out=out / example.name,
@@ -59,7 +69,7 @@ def judge(example: Example, asked: argparse.Namespace, out: Path) -> list[tuple[
         progress=print_point,
     )
     return [
-        (example.model, example.name, claim, *verdict(study.points)) for claim, verdict in example.findings
+        (example.model, example.name, finding.claim, *finding.verdict(study)) for finding in example.findings
     ]
 
 

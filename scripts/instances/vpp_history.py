@@ -22,7 +22,7 @@ def bump(middle: float, width: float) -> np.ndarray:
     return np.exp(-0.5 * ((HOURS - middle) / width) ** 2)
 
 
-def main() -> None:
+def main(folder: Path = FOLDER) -> None:
     random = np.random.default_rng(2030)
     wind = 10.2 / (1 + np.exp(0.6 - 1.2 * drift(random, 0.97)))
     daylight = np.clip(np.sin(np.pi * (HOURS - 5) / 15), 0, None) ** 1.5
@@ -31,10 +31,10 @@ def main() -> None:
     # Wind and sun push the price down, on some days below zero.
     price = demand * np.exp(0.18 * drift(random, 0.96)) - 3 * wind - 7 * pv + 8 * drift(random, 0.7)
     pd.DataFrame({"price [EUR/MWh]": price.round(2)}, STAMPS).to_csv(
-        FOLDER / "prices.csv", date_format="%Y-%m-%d %H:%M"
+        folder / "prices.csv", date_format="%Y-%m-%d %H:%M"
     )
     pd.DataFrame({"wind [MW]": wind.round(2), "pv [MW]": pv.round(2)}, STAMPS).to_csv(
-        FOLDER / "generation.csv", date_format="%Y-%m-%d %H:%M"
+        folder / "generation.csv", date_format="%Y-%m-%d %H:%M"
     )
 
 

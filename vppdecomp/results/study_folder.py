@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -12,7 +11,7 @@ from vppdecomp.case import Case
 from vppdecomp.engine.world import World
 from vppdecomp.errors import InputError
 from vppdecomp.models.base import Tables
-from vppdecomp.results.files import cannot_write, read_json, write_csv, write_json, writing
+from vppdecomp.results.files import cannot_write, read_json, remove, write_csv, write_json, writing
 from vppdecomp.results.lock import locked
 from vppdecomp.results.stored_case import differences, write_case
 from vppdecomp.results.study import REQUEST_FILE, STUDY_FILE, STUDY_FORMAT
@@ -43,8 +42,8 @@ class StudyFolder:
 
     def publish(self, summary: dict[str, Any], tables: Tables) -> None:
         """A folder with a study.json is whole, so that file goes first and comes back last."""
-        for name in (STUDY_FILE, "report.html"):
-            _remove(self.path / name)
+        for name in (STUDY_FILE, "report.html", *_table_files(self.path)):
+            remove(self.path / name)
         for name, table in tables.items():
             write_csv(self.path / summary["tables"][name]["file"], table)
         write_json(self.path / STUDY_FILE, summary)
@@ -120,14 +119,11 @@ def _differences(path: Path, request: dict[str, Any], case: Case | None) -> list
 
 def _clear(path: Path) -> None:
     """Remove what an earlier study wrote, and nothing else."""
+    for name in (*_OWN_NAMES, *_table_files(path)):
+        remove(path / name)
+
+
+def _table_files(path: Path) -> list[str]:
     summary = path / STUDY_FILE
     tables = read_json(summary, STUDY_FORMAT)["tables"].values() if summary.exists() else ()
-    for name in (*_OWN_NAMES, *(Path(entry["file"]).name for entry in tables)):
-        _remove(path / name)
-
-
-def _remove(path: Path) -> None:
-    if path.is_dir() and not path.is_symlink():
-        shutil.rmtree(path)
-    else:
-        path.unlink(missing_ok=True)
+    return [name for entry in tables if (name := Path(entry["file"]).name).endswith(".csv")]

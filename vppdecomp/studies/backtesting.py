@@ -3,7 +3,6 @@
 import datetime
 import os
 from collections.abc import Callable
-from importlib import import_module
 
 from vppdecomp.case import Case, load_case
 from vppdecomp.errors import InputError
@@ -48,8 +47,9 @@ def backtest(
     elif case.settings.model == "multimarket":
         if window is not None:
             raise InputError("window: is for vpp cases; a multimarket case names its own history")
-        microgrid = import_module("vppdecomp.studies.microgrid")
-        task = microgrid.backtest_task(case, start=first, end=last, options=options)
+        from vppdecomp.studies.microgrid import backtest_task
+
+        task = backtest_task(case, start=first, end=last, options=options)
     else:
         raise InputError(
             f"{case.name}: backtest is for vpp and multimarket cases, not {case.settings.model}. "

@@ -15,7 +15,7 @@ from vppdecomp import __version__
 from vppdecomp.case import Case
 from vppdecomp.engine.clock import catch_signals
 from vppdecomp.engine.world import World
-from vppdecomp.errors import InputError
+from vppdecomp.errors import InputError, VppdecompError
 from vppdecomp.launch import join_job, needs_launch, run_on_ranks
 from vppdecomp.models.base import Tables
 from vppdecomp.results.files import plain, text_columns
@@ -117,9 +117,14 @@ class _TaskPickler(pickle.Pickler):
 
 def _conduct_in_job(task: Task, ranks: int, output: Output | None) -> Study:
     with tempfile.TemporaryDirectory(prefix="vppdecomp-") as scratch:
-        target, file = output or Output(Path(scratch, "study")), Path(scratch, "task.pickle")
+        target = output or Output(Path(scratch, "study"))
+        file, ending = Path(scratch, "task.pickle"), Path(scratch, "ending.pickle")
         with file.open("wb") as stream:
             _TaskPickler(stream).dump((task, target))
-        run_on_ranks(ranks, [sys.executable, "-m", "vppdecomp.studies.job", str(file)])
+        run_on_ranks(ranks, [sys.executable, "-m", "vppdecomp.studies.job", str(file), str(ending)])
+        if not ending.exists():
+            raise VppdecompError("a rank ended the study early; run it without ranks to see why")
+        if (error := pickle.loads(ending.read_bytes())) is not None:
+            raise error
         stored = load_study(target.folder)
         return stored if output else Study(stored.summary, dict(stored.tables), None)

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
-from importlib import import_module
 from typing import Any
 
 from vppdecomp.case import Case, load_case, make_case
@@ -70,9 +69,9 @@ def evaluate(
     if case.settings.model in ROBUST_MODELS:
         if replications:
             raise InputError(f"replications: a {case.settings.model} run has no scenarios; leave it out")
-        task = import_module("vppdecomp.studies.attack").attack_task(
-            result, on=other, series=series, overrides=overrides, samples=samples, seed=seed
-        )
+        from vppdecomp.studies.attack import attack_task
+
+        task = attack_task(result, on=other, series=series, overrides=overrides, samples=samples, seed=seed)
     elif series:
         raise InputError("--series is for robust runs; give a stochastic run its new scenarios with --on")
     elif overrides:
@@ -167,8 +166,12 @@ def _work(
     points: Points,
 ) -> Findings:
     own = _subject(case, options, clearing)
-    evaluation = Evaluation(own, other and own.moved_to(other), decision, run, questions)
-    evaluation.notes += other.warnings if other else ()
+    evaluation = Evaluation(own, None if other is None else own.moved_to(other), decision, run, questions)
+    # Its other warnings are about solving it, which does not happen here.
+    readings = other.readings if other else ()
+    evaluation.notes += dict.fromkeys(
+        f"{reading.file}: {note}" for reading in readings for note in reading.notes
+    )
     return evaluation.work(points)
 
 

@@ -1,4 +1,4 @@
-"""The source papers' studies as sweeps, and whether a case's data shows what each paper found."""
+"""The source papers' studies, and whether a case's data shows what each paper found."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from vppdecomp.results.study import Study
 from vppdecomp.studies.statistics import Interval
 
 SHOWN, NOT_SHOWN, UNDECIDED = "shown", "not shown", "undecided"
@@ -23,7 +24,14 @@ class Verdict(NamedTuple):
 class Finding(NamedTuple):
     claim: str
     judge: Callable[[pd.DataFrame], Verdict]
-    """Takes the sweep's `points` table."""
+    """Takes a sweep's table `points`, or a backtest's table `days` with each strategy's `total_cost`."""
+
+    def verdict(self, study: Study) -> Verdict:
+        if study.kind == "sweep":
+            return self.judge(study.points)
+        return self.judge(
+            study.days.assign(total_cost=study.days["strategy"].map(study.figures["total_cost"]))
+        )
 
 
 @dataclass(frozen=True)
@@ -31,6 +39,7 @@ class Example:
     name: str
     model: str
     vary: dict[str, list[Any]]
+    """Empty for a backtest."""
     findings: list[Finding]
     overrides: dict[str, Any] = field(default_factory=dict)
 
@@ -98,6 +107,18 @@ def _cheaper_fleet_cycles_more(points: pd.DataFrame) -> Verdict:
     )
     ordered = all(cheap > dear + _NOISE for cheap, dear in pairwise(cycles.values()))
     return Verdict(SHOWN if ordered else NOT_SHOWN, evidence)
+
+
+def _robust_costs_least(days: pd.DataFrame) -> Verdict:
+    costs = days.groupby("strategy")["total_cost"].first().sort_values()
+    evidence = ", ".join(f"{strategy} {cost:,.0f}" for strategy, cost in costs.items())
+    return Verdict(SHOWN if costs["rlabs"] < costs.drop("rlabs").min() else NOT_SHOWN, evidence)
+
+
+def _robust_keeps_limits(days: pd.DataFrame) -> Verdict:
+    unserved = days.loc[days["strategy"] == "rlabs", "unserved_mwh"]
+    evidence = f"a limit was met on {(unserved > 0).sum()} of {len(unserved)} days"
+    return Verdict(NOT_SHOWN if unserved.any() else SHOWN, evidence)
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -178,5 +199,14 @@ EXAMPLES = (
         {"demand.backward": [False, True]},
         [Finding("Forbidding shifts to earlier steps never lowers the cost", _never_rises)],
         {"demand.compare": False, "tree.leaves": 1},
+    ),
+    Example(
+        "microgrid-month",
+        "multimarket",
+        {},
+        [
+            Finding("The robust schedule has the lowest monthly bill", _robust_costs_least),
+            Finding("The robust schedule keeps the battery within its energy limits", _robust_keeps_limits),
+        ],
     ),
 )

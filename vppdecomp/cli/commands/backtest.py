@@ -11,7 +11,10 @@ def command(
     path: a.CasePath,
     start: Annotated[
         str | None,
-        typer.Option(metavar="DATE", help="The first day to trade. [default: the first with enough history]"),
+        typer.Option(
+            metavar="DATE",
+            help="The first day. [default: the first with enough history; multimarket: 29 days in all]",
+        ),
     ] = None,
     end: Annotated[
         str | None,
@@ -56,5 +59,5 @@ def command(
             progress=None if quiet else print_point,
         )
         if world.is_root and not quiet:
-            shown = (study.tables[name] for name in ("summary", "bill", "cycles") if name in study.tables)
+            shown = (study.tables[name] for name in ("summary", "cycles") if name in study.tables)
             print_study(study, *shown)

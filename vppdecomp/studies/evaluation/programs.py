@@ -132,7 +132,7 @@ class ProgramSubject(Subject):
 
     def _outcomes(self, problem: Problem, world: World, purpose: str) -> Record:
         found, plan = self._solve(problem, self.options, world, purpose)
-        costs = world.sum(np.bincount(plan.leaves, plan.costs, problem.tree.leaves) + 0.0)
+        costs = world.sum(np.bincount(plan.leaves, plan.costs, problem.tree.leaves).astype(float))
         return found | {"outcomes": {"value": self._sign * costs}}
 
     def _solve(self, problem: Problem, options: Options, world: World, purpose: str) -> tuple[Record, Plan]:

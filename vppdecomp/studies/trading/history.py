@@ -7,7 +7,7 @@ from bisect import bisect_left
 import numpy as np
 import pandas as pd
 
-from vppdecomp.case import Case, _lift_frames
+from vppdecomp.case import Case
 from vppdecomp.cases.sources import Sources
 from vppdecomp.errors import Faults, InputError
 from vppdecomp.scenarios import settings as recipes
@@ -109,9 +109,7 @@ def _sources(case: Case) -> Sources:
         raise InputError(
             f"{case.name}: a run folder holds scenarios, but not the history; give the original case"
         )
-    frames: dict[str, pd.DataFrame] = {}
-    _lift_frames(case.origin.document, "", frames)
-    return Sources(case.origin.folder, frames, case.origin.label)
+    return case.origin.sources()[1]
 
 
 def _check(case: Case, window: int, sources: Sources) -> None:

@@ -1,0 +1,79 @@
+import runpy
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from support import INSTANCES, ROOT
+
+from vppdecomp import load_case
+from vppdecomp.cases.document import parse_override
+from vppdecomp.studies.grid import grid_points, parse_axes
+from vppdecomp.studies.papers import EXAMPLES, objective_falls
+
+SCRIPT = runpy.run_path(str(ROOT / "scripts" / "paper_studies.py"))
+JUDGES = {example.name: [finding.judge for finding in example.findings] for example in EXAMPLES}
+
+
+@pytest.mark.parametrize(
+    ("objectives", "bounds", "answer"),
+    [
+        ([100, 90, 80], [101, 91, 81], "shown"),
+        ([100, 99.5], [101, 100.5], "undecided"),
+        ([100, 100], [100, 100], "not shown"),
+        ([100, 105, 80], [101, 106, 81], "not shown"),
+        ([100, 90], [89, 85], "undecided"),
+        ([100, 90], [101, np.nan], "undecided"),
+        ([100, np.nan], [101, np.nan], "undecided"),
+    ],
+)
+def test_a_fall_is_shown_only_if_the_bounds_prove_it(objectives, bounds, answer):
+    assert objective_falls(pd.DataFrame({"objective": objectives, "bound": bounds})).answer == answer
+
+
+@pytest.mark.parametrize(
+    ("profit", "cvar", "slack", "answer"),
+    [(95, 70, 1, "shown"), (99, 51, 1, "undecided"), (100, 50, 0, "not shown")],
+)
+def test_a_frontier_must_gain_more_than_the_gaps_could_explain(profit, cvar, slack, answer):
+    points = pd.DataFrame({"risk.weight": [0, 1], "expected_profit": [100, profit], "cvar": [50, cvar]})
+    points["objective"] = points["expected_profit"] + points["risk.weight"] * points["cvar"]
+    assert JUDGES["frontier"][0](points.assign(bound=points["objective"] + slack)).answer == answer
+
+
+def test_findings_on_cycling_and_on_the_month_can_fail():
+    fleets = {"a": ([9, 2], [0, 10], [1, 0.2]), "b": ([9, 20], [0, 900], [1, 2])}
+    points = pd.DataFrame(
+        {
+            f"batteries.{name}.{figure}": values
+            for name, columns in fleets.items()
+            for figure, values in zip(("discharged_mwh", "wear_cost", "full_cycles"), columns, strict=True)
+        }
+    )
+    days = pd.DataFrame({"strategy": ["rule", "rlabs"], "total_cost": [1, 2], "unserved_mwh": [0, 0.1]})
+    answers = [judge(points).answer for judge in JUDGES["wear"][1:]]
+    assert answers + [judge(days).answer for judge in JUDGES["microgrid-month"]] == ["not shown"] * 4
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_each_printed_command_is_valid_for_its_bundled_case(example):
+    words = shlex.split(SCRIPT["command_line"](example, INSTANCES / example.model))
+    given = {
+        flag: [text for own, text in zip(words[3::2], words[4::2], strict=True) if own == flag]
+        for flag in ("--set", "--vary")
+    }
+    assert (dict(map(parse_override, given["--set"])), parse_axes(given["--vary"])) == (
+        example.overrides,
+        example.vary,
+    )
+    assert (
+        load_case(words[2], example.overrides | grid_points(example.vary)[-1]).settings.model == example.model
+    )
+
+
+def test_the_script_runs_a_study_and_stores_its_verdict(tmp_path, capsys):
+    assert SCRIPT["main"](["regulation", "--out", str(tmp_path)]) == 0
+    points = pd.read_csv(tmp_path / "regulation" / "points.csv")
+    assert points["objective"][1] > points["bound"][0]
+    assert pd.read_csv(tmp_path / "findings.csv")["verdict"].tolist() == ["shown"]
+    assert "shown      throughput: The regulation market" in capsys.readouterr().out
