@@ -11,7 +11,7 @@ import pandas as pd
 import tomli_w
 
 from vppdecomp import __version__
-from vppdecomp.case import _case_file, _lift_frames
+from vppdecomp.case import Origin, case_file
 from vppdecomp.cases.document import apply_overrides, read_document
 from vppdecomp.cases.schema import CASE_FORMAT, validate
 from vppdecomp.cases.sources import Source, Sources
@@ -50,9 +50,9 @@ def make_scenarios(
     `out` gets a table for each series, their weights, a `case.toml` that uses them, and `scenarios.json`.
     """
     given, file = open_request(case, overrides or {})
-    frames: dict[str, pd.DataFrame] = {}
-    document = _lift_frames(given, "", frames)
-    sources = Sources(Path() if file is None else file.parent, frames, str(file or "settings"))
+    document, sources = Origin(
+        given, Path() if file is None else file.parent, str(file or "settings")
+    ).sources()
     if document.get("model", "vpp") != "vpp":
         raise InputError(
             f"{sources.label}: only vpp cases have scenario tables, and this one is {document['model']}; "
@@ -75,7 +75,7 @@ def open_request(
     """The case as a document, not yet validated, and its file if it has one."""
     if isinstance(case, Mapping):
         return apply_overrides(case, overrides), None
-    file = _case_file(Path(case))
+    file = case_file(Path(case))
     if file.suffix.lower() != ".toml":
         raise InputError(f"{file} is not a case file; give a table of data with --price, --wind or --pv")
     return apply_overrides(read_document(file), overrides), file

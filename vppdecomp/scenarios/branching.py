@@ -64,7 +64,7 @@ def _distinct(values: Floats, probabilities: Floats) -> _Outcomes:
     """Equal outcomes merge into the likeliest of them."""
     order = np.argsort(-probabilities, kind="stable")
     distinct, first, group = np.unique(values[order], return_index=True, return_inverse=True)
-    return _Outcomes(order[first], distinct, np.bincount(group, probabilities[order]))
+    return _Outcomes(order[first], distinct, np.bincount(group, probabilities[order]).astype(float))
 
 
 def _best_splits(stage: _Outcomes) -> _Splits:

@@ -10,7 +10,7 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from vppdecomp.arrays import Ints
+from vppdecomp.arrays import Floats, Ints
 from vppdecomp.errors import InputError
 from vppdecomp.scenarios.pool import Pool
 from vppdecomp.scenarios.sets import ScenarioSet
@@ -86,12 +86,18 @@ def _classify(pool: Pool, recipe: Recipe, label: str) -> tuple[Ints, Ints, float
     prices, leaves = pool.points("price"), min(len(pool.names), recipe.reduce.leaves or len(pool.names))
     # With no wind or PV there is nothing to foresee, and so no need to group.
     is_free = recipe.price_classes is None and len(pool.values) > 1
-    count = math.isqrt(leaves) if is_free else recipe.price_classes or leaves
+    count = _default_classes(prices, leaves) if is_free else recipe.price_classes or leaves
     grouped = fast_forward(prices, pool.probabilities, count)
     sizes = np.bincount(grouped.nearest)
     if is_free and sizes.min() == 1 < sizes.max():
         grouped = redistribute(prices, pool.probabilities, grouped.kept[sizes > 1])
     return grouped.nearest, grouped.kept, grouped.distance
+
+
+def _default_classes(prices: Floats, leaves: int) -> int:
+    """Prices that all come repeated are classes already."""
+    repeats = np.unique(prices, axis=0, return_counts=True)[1]
+    return len(repeats) if repeats.min() > 1 and 2 * len(repeats) <= leaves else math.isqrt(leaves)
 
 
 def _reduced(pool: Pool, classes: Ints, count: int, label: str) -> tuple[Pool, Ints, float]:
@@ -127,7 +133,7 @@ def _foresight(pool: Pool, classes: Ints) -> list[str]:
     share = pool.probabilities[kinds[classes] == 1].sum()
     return [
         f"scenarios: foresight: {np.sum(kinds == 1):,} of {len(kinds):,} price classes, with "
-        f"{100 * share:.3g} % of the probability, have a single outcome of wind and PV. A bid that depends on "
-        "the price then knows that outcome, which overstates profit. Lower scenarios.price_classes, or keep "
-        "more leaves."
+        f"{100 * share:.3g} % of the probability, have a single outcome of wind and PV. A bid that depends "
+        "on the price then knows that outcome, which overstates profit. Lower scenarios.price_classes, or "
+        "keep more leaves."
     ]

@@ -1,6 +1,5 @@
 """Named, weighted scenarios of one or more series, and the steps that select among them."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -14,7 +13,11 @@ from vppdecomp.scenarios.settings import Recipe
 
 MAX_REDUCED = 200_000
 """Selection compares every scenario with every other."""
-_DAY = re.compile(r"\d{4}-\d\d-\d\d")
+
+
+def are_days(names: pd.Index) -> bool:
+    """Whether all these scenarios are named by their dates."""
+    return bool(pd.to_datetime(names, format="%Y-%m-%d", errors="coerce").notna().all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +53,7 @@ class Pool:
     def drawn(self, recipe: Recipe, stream: int, label: str) -> "Pool":
         """After the recipe's random steps. Pools of different `stream` are drawn independently."""
         pool, days = self, recipe.history.days
-        if days is not None and all(_DAY.fullmatch(name) for name in self.names):
+        if days is not None and are_days(self.names):
             if days > len(self.names):
                 raise InputError(
                     f"{label}: scenarios.history.days: {days:,} days are asked for, but "
@@ -58,6 +61,8 @@ class Pool:
                 )
             order = np.random.default_rng([recipe.seed, stream, 0]).permutation(len(self.names))
             pool = self.take(np.sort(order[:days]))
+        elif days is not None and recipe.combine == "joint":
+            raise InputError(f"{label}: scenarios.history.days: the joint scenarios are not days; delete it")
         if recipe.sample is None:
             return pool
         return pool._sampled(recipe.sample, np.random.default_rng([recipe.seed, stream, 1]), label)

@@ -4,6 +4,7 @@ import pandas as pd
 
 from vppdecomp.cases.sources import Quantity, Source, Sources
 from vppdecomp.errors import Faults, InputError
+from vppdecomp.scenarios.pool import are_days
 from vppdecomp.scenarios.settings import Capacity, History, Recipe
 
 
@@ -18,9 +19,7 @@ def read_tables(
             periods = len(table)
             tables[name] = scaled(table, recipe.capacity, name, peak)
     faults.raise_any()
-    if recipe.history != History() and not any(
-        sources.is_history(source, f"scenarios.{name}") for name, source in recipe.sources.items()
-    ):
+    if recipe.history != History() and not any(are_days(table.columns) for table in tables.values()):
         raise InputError(
             f"{sources.label}: scenarios.history: no series is a dated history; delete these settings"
         )
@@ -47,7 +46,7 @@ def _read(
     quantity: Quantity = "price" if name == "price" else "power"
     if not (recipe.history.filters and sources.is_history(source, place)):
         table = sources.scenario_table(source, place, quantity, step_minutes=minutes, periods=periods)
-        return table, float(table.to_numpy().max())
+        return _filtered(table, recipe.history, f"{source.file}: {place}"), float(table.to_numpy().max())
     table = sources.days(
         source, place, quantity, step_minutes=minutes, periods=periods, keep=recipe.history.keeps
     )
@@ -59,6 +58,16 @@ def _read(
         source.model_copy(update={"holes": "skip-days"}), place, quantity, step_minutes=minutes
     )
     return table, float(max(whole.to_numpy().max(), table.to_numpy().max()))
+
+
+def _filtered(table: pd.DataFrame, history: History, place: str) -> pd.DataFrame:
+    """A table whose scenarios are named by their dates is filtered like a history."""
+    if not (history.filters and are_days(table.columns)):
+        return table
+    kept = [history.keeps(day) for day in pd.to_datetime(table.columns).date]
+    if not any(kept):
+        raise InputError(f"{place}: none of its days passes scenarios.history; choose other days")
+    return table.loc[:, kept]
 
 
 def read_weight_files(recipe: Recipe, sources: Sources) -> Recipe:

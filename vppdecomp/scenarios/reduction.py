@@ -49,7 +49,7 @@ def fast_forward(
         nearest[rows] = len(kept) + part.nearest
         kept += rows[part.kept].tolist()
         distance += part.distance
-    return Reduction(np.array(kept), np.bincount(nearest, probabilities), nearest, distance)
+    return Reduction(np.array(kept), np.bincount(nearest, probabilities).astype(float), nearest, distance)
 
 
 def redistribute(points: Floats, probabilities: Floats, kept: Ints) -> Reduction:
@@ -58,7 +58,9 @@ def redistribute(points: Floats, probabilities: Floats, kept: Ints) -> Reduction
     for block in _blocks(len(points), len(kept)):
         apart = cdist(points[block], points[kept])
         nearest[block], gaps[block] = apart.argmin(axis=1), apart.min(axis=1)
-    return Reduction(kept, np.bincount(nearest, probabilities), nearest, float((probabilities * gaps).sum()))
+    return Reduction(
+        kept, np.bincount(nearest, probabilities).astype(float), nearest, float((probabilities * gaps).sum())
+    )
 
 
 def construct_tree(stages: Sequence[Floats], probabilities: Floats, counts: Sequence[int]) -> PathTree:

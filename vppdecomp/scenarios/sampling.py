@@ -23,18 +23,23 @@ def sample_rows(observed: Floats, probabilities: Floats, count: int, random: np.
         # Not a matrix product, whose last bits depend on the number of threads and so on the launcher.
         drawn[start : start + height] = np.einsum("ij,jk->ik", noise, loadings)
     for place, column in enumerate(observed.T):
-        order = np.argsort(column, kind="stable")
-        drawn[:, place] = np.interp(ndtr(drawn[:, place]), _middles(probabilities[order]), column[order])
+        drawn[:, place] = _quantiles(column, probabilities, ndtr(drawn[:, place]))
     return drawn
 
 
-def _middles(probabilities: Floats) -> Floats:
-    return np.cumsum(probabilities) - probabilities / 2
+def _quantiles(column: Floats, probabilities: Floats, levels: Floats) -> Floats:
+    """The empirical quantiles, with each jump sloped evenly to both sides, which keeps the mean."""
+    order = np.argsort(column, kind="stable")
+    values, weights = column[order], probabilities[order]
+    jumps, reach = np.cumsum(weights)[:-1], np.minimum(weights[:-1], weights[1:]) / 2
+    corners = np.maximum.accumulate(np.column_stack([jumps - reach, jumps + reach]).ravel())
+    return np.interp(levels, corners, np.repeat(values, 2)[1:-1])
 
 
 def _loading(column: Floats, probabilities: Floats) -> Floats:
     """Centred normal scores, weighted and scaled to length 1. Equal values get equal scores."""
     level = np.unique(column, return_inverse=True)[1]
-    scores = ndtri(np.clip(_middles(np.bincount(level, probabilities)), 1e-12, 1 - 1e-12))[level]
+    weights = np.bincount(level, probabilities)
+    scores = ndtri(np.clip(np.cumsum(weights) - weights / 2, 1e-12, 1 - 1e-12))[level]
     loading = np.sqrt(probabilities) * (scores - (probabilities * scores).sum())
     return loading / (np.sqrt((loading**2).sum()) or 1.0)

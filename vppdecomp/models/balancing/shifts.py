@@ -13,7 +13,7 @@ def trace_shifts(postponed: Floats, released: Floats, booked: Floats, may_wait: 
     The steps up to a fork have the same leaves under them, so all those leaves get the same rows.
     """
     shifts, first = np.zeros_like(booked), 0
-    for last in np.flatnonzero(~may_wait):
+    for last in np.flatnonzero(~may_wait).tolist():
         run = slice(first, last + 1)
         if last == first:
             shifts[last] = booked[last]
