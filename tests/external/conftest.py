@@ -29,6 +29,7 @@ def highs_optimum():
     def solve(path, relax=False):
         highs = highspy.Highs()
         highs.silent()
+        highs.setOptionValue("threads", 1)
         highs.setOptionValue("mip_rel_gap", 0.0)
         highs.setOptionValue("solve_relaxation", relax)
         highspy.Highs.resetGlobalScheduler(True)

@@ -8,12 +8,10 @@ import pyscipopt
 import pytest
 from support import INSTANCES, run_cli
 
-from vppdecomp import InputError, load_case, solve
-from vppdecomp.bundled import bundled_cases
+from vppdecomp import InputError, export_case, load_case, solve
 from vppdecomp.engine.clock import Clock
 from vppdecomp.engine.solvers.highs import HighsSolver
 from vppdecomp.engine.stack import stack
-from vppdecomp.exporting import export_case
 from vppdecomp.exports.mps import safe_names
 
 FARMER = INSTANCES / "farmer"
@@ -55,8 +53,10 @@ def test_the_curves_of_that_plant_do_bind():
     assert optimum(small_plant({"market.bidding": "curve"})) < optimum(small_plant({})) - 1
 
 
-@pytest.mark.parametrize("name", bundled_cases())
-def test_every_bundled_case_keeps_its_relaxation(tmp_path, highs_optimum, name):
+@pytest.mark.parametrize(
+    "name", ["vpp", "balancing", "throughput", "aggregated", "multimarket", "farmer", "reservoir"]
+)
+def test_every_model_keeps_its_relaxation(tmp_path, highs_optimum, name):
     def relaxation(case):
         problem = case.model.problem()
         outcome = HighsSolver(Clock()).solve_linear(stack(problem, np.arange(problem.tree.leaves)).program)

@@ -4,6 +4,7 @@ import importlib.util
 import shutil
 from pathlib import Path
 
+import highspy
 import pyomo.environ as pyo
 import pytest
 from support import INSTANCES, run_cli
@@ -62,6 +63,7 @@ def mpi_sppy_optimum(path, arguments):
     form = import_quietly("mpisppy.utils.sputils").create_EF(
         creator.names, lambda name: creator.build(creator.names.index(name)), suppress_warnings=True
     )
+    highspy.Highs.resetGlobalScheduler(True)  # an earlier test may have fixed another number of threads
     pyo.SolverFactory("highs").solve(form, options={"mip_rel_gap": 0, "threads": 1})
     return pyo.value(form.EF_Obj)
 

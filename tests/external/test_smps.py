@@ -243,9 +243,11 @@ def test_samples_follow_the_distribution_node_by_node(stock, stoch):
         load_case(path, {"sample": 100})
 
 
-def test_a_seed_fixes_the_sample():
-    values = [optimum(INSTANCES / "farmer", sample=40, seed=seed) for seed in (1, 1, 2)]
-    assert values[0] == values[1] != values[2]
+def test_a_seed_fixes_the_sample_on_any_number_of_ranks():
+    spread = solve(load_case(INSTANCES / "farmer", {"sample": 40, "seed": 1}), method="ef", gap=0, ranks=2)
+    values = [optimum(INSTANCES / "farmer", sample=40, seed=seed) for seed in (1, 2)]
+    assert spread.objective == pytest.approx(values[0], rel=1e-12)
+    assert values[0] != values[1]
 
 
 def test_a_vast_distribution_is_sampled_without_listing_it(farmer):

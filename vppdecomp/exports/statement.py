@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.cases.limits import MAX_TREE_CELLS, check_limit
 from vppdecomp.engine.problem import Problem
 from vppdecomp.engine.program import Program
 from vppdecomp.errors import InputError
@@ -127,8 +128,13 @@ def _data(problem: Problem, places: Ints) -> list[Datum]:
     varies = np.zeros(len(first), dtype=bool)
     for program in _programs(problem):
         varies |= _numbers(program, places) != first
+    _require_room(int(varies.sum()), problem)
     series = iter(np.column_stack([_numbers(program, places)[varies] for program in _programs(problem)]))
     return [next(series) if varies[at] else first[at : at + 1] for at in range(len(first))]
+
+
+def _require_room(entries: int, problem: Problem) -> None:
+    check_limit(entries * problem.tree.leaves, MAX_TREE_CELLS, "random values", "SMPS", "use fewer scenarios")
 
 
 def _add_curves(statement: Statement, problem: Problem, first: Program) -> None:
@@ -136,6 +142,7 @@ def _add_curves(statement: Statement, problem: Problem, first: Program) -> None:
     if problem.monotone is None:
         return
     stage, zero = problem.monotone.stage, certain(0)
+    _require_room(problem.monotone.keys.size, problem)
     for variable, column in enumerate(first.shared[stage].tolist()):
         keys, points = np.unique(problem.monotone.keys[:, variable], return_inverse=True)
         name, picked = statement.columns[column].name, points[problem.tree.nodes[stage]]
