@@ -40,7 +40,7 @@ class RobustModel(Model[SettingsT]):
         return model, Template(model)
 
     def problem(self) -> Problem:
-        return Problem.single(self._compiled[1].program())
+        return Problem.single(self._compiled[1].program(), light=True)
 
     def tabulate(self, plan: Plan, world: World) -> Tables:
         model, template = self._compiled

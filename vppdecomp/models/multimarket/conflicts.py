@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vppdecomp.models.multimarket.settings import UNCERTAIN, Call, MultimarketSettings
+from vppdecomp.models.multimarket.settings import Call, MultimarketSettings
 
 _TOLERANCE = 1e-9
 
@@ -21,13 +21,6 @@ def conflicts(settings: MultimarketSettings) -> Iterator[str]:
             f"market.bound_efficiency ({slope:g}) must lie from battery.0.charge_efficiency ({least:g}) to "
             f"1 / battery.0.discharge_efficiency ({most:g})"
         )
-    for name in UNCERTAIN:
-        for key, value in getattr(settings.uncertainty, name):
-            if isinstance(value, tuple) and len(value) != settings.horizon.length:
-                yield (
-                    f"uncertainty.{name}.{key}: has {len(value)} values; give one number, or one for each of "
-                    f"the {settings.horizon.length} periods"
-                )
 
 
 def _missing_data(settings: MultimarketSettings) -> Iterator[str]:

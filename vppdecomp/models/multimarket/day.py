@@ -104,7 +104,7 @@ class Day:
 
     def upper_slope(self, stretch: Stretch) -> float:
         """The default is exact on a straight way to the target, so no call that can be served is lost."""
-        falls = stretch.target_mwh < stretch.start_mwh
+        falls = stretch.target_mwh < stretch.start_mwh - 1e-9
         exact = 1 / self.storage.discharge_efficiency if falls else self.storage.charge_efficiency
         return self.settings.market.bound_efficiency or exact
 

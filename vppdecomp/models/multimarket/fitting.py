@@ -8,17 +8,13 @@ from vppdecomp.arrays import Floats
 from vppdecomp.errors import InputError
 from vppdecomp.models.budgets import BudgetSet
 from vppdecomp.models.multimarket.history import RANGES
-from vppdecomp.models.multimarket.settings import MultimarketSettings
+from vppdecomp.models.multimarket.settings import MultimarketSettings, SetLimits
 
 
 def fit_set(settings: MultimarketSettings, name: str, days: Floats | None) -> BudgetSet:
     """`days` has a row of period means for each day of history."""
     limits, periods = getattr(settings.uncertainty, name), settings.horizon.length
-    stated = {
-        key: np.broadcast_to(np.asarray(value, dtype=float), periods)
-        for key, value in limits
-        if value is not None and key != "width"
-    }
+    stated = _stated(name, limits, periods)
     found = replace(_envelope(name, days, stated, periods), **stated)
     _require_members(name, found, stated)
     if "nominal" not in stated:
@@ -32,6 +28,18 @@ def fit_set(settings: MultimarketSettings, name: str, days: Floats | None) -> Bu
     # Stretching creates no impossible shares, and no negative load or PV.
     least, most = RANGES.get(name, (np.minimum(found.lower, 0), np.inf))
     return replace(wide, lower=np.maximum(wide.lower, least), upper=np.minimum(wide.upper, most)).tight
+
+
+def _stated(name: str, limits: SetLimits, periods: int) -> dict[str, Floats]:
+    given = {key: value for key, value in limits if value is not None and key != "width"}
+    faults = [
+        f"uncertainty.{name}.{key}: has {len(value)} values; give one, or one for each of {periods} periods"
+        for key, value in given.items()
+        if isinstance(value, tuple) and len(value) != periods
+    ]
+    if faults:
+        raise InputError(*faults)
+    return {key: np.full(periods, value, dtype=float) for key, value in given.items()}
 
 
 def _envelope(name: str, days: Floats | None, stated: dict[str, Floats], periods: int) -> BudgetSet:

@@ -43,8 +43,10 @@ def _read(name: str, given: Any, wanted: Wanted, hours: float, warnings: list[st
     document = dict(given) if isinstance(given, Mapping) else {"file": given}
     frames = {}
     if isinstance(data := document.get("file"), pd.DataFrame | pd.Series | np.ndarray | list | tuple):
-        frames[place] = data if isinstance(data, pd.DataFrame) else pd.Series(data).to_frame(name)
-        document["file"] = place
+        frames["the given values"] = (
+            data if isinstance(data, pd.DataFrame) else pd.Series(data).to_frame(name)
+        )
+        document["file"] = "the given values"
     elif isinstance(data, os.PathLike):
         document["file"] = os.fspath(data)
     sources = Sources(Path.cwd(), frames, "evaluate")
