@@ -108,7 +108,8 @@ def _verdict(summary: dict[str, Any], ending: Ending, terms: Terms) -> tuple[str
     if ending.killed_for == "memory":
         return "out_of_memory", f"killed on passing the limit of {terms.memory_limit_gb:g} GB"
     if summary:
-        return summary["status"], summary.get("message", "")
+        # That a late run has no plan shows in its row.
+        return summary["status"], summary.get("message", "") if summary["status"] != "time_limit" else ""
     if ending.killed_for == "time":
         return "time_limit", f"killed at {ending.seconds:.0f} s; its figures are the last that it logged"
     errors = [line[7:] for line in ending.output.splitlines() if line.startswith("error: ")]
