@@ -37,7 +37,11 @@ def solve_extensive(search: Search, split: bool) -> str:
     gap, pending = search.options.gap, list(range(len(leaves)))
     threads = _threads(search, len(leaves))
     for _ in range(_TIGHTENINGS):
-        status = _solve_parts(search, [leaves[part] for part in pending], Effort(gap=gap, threads=threads))
+        status = _solve_parts(
+            search,
+            [leaves[part] for part in pending],
+            Effort(gap=gap, threads=threads, light=search.problem.light),
+        )
         if status is not None:
             return status
         if gap == 0:
