@@ -81,7 +81,7 @@ def job(ranks: int | None) -> Iterator["World"]:
             # The ranks have agreed on the error, so rank 0 speaks for all.
             if os.environ.get("VPPDECOMP_TRACEBACK"):
                 traceback.print_exc()
-            raise typer.Exit(getattr(error, "exit_code", 1)) from None
+            sys.exit(getattr(error, "exit_code", 1))
 
 
 def read_case(path: Path, overrides: list[str] | None) -> "Case":

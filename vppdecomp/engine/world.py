@@ -2,6 +2,7 @@
 
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -28,7 +29,10 @@ _PATIENCE_SECONDS = 10.0
 def load_mpi() -> Any:
     """mpi4py's `MPI`, started, or None if this machine has no MPI library."""
     try:
-        from mpi4py import MPI
+        with warnings.catch_warnings():
+            # `join_job` makes the same check, and speaks once for all ranks.
+            warnings.filterwarnings("ignore", "suspicious MPI execution environment")
+            from mpi4py import MPI
     except (ImportError, RuntimeError):
         # mpi-sppy falls back to one rank only on an ImportError, which this entry provokes.
         sys.modules["mpi4py.MPI"] = None  # type: ignore[assignment]

@@ -1,6 +1,7 @@
 """A quick integer solution from a run of warm linear solves."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,24 @@ from vppdecomp.engine.solvers import Outcome, Solver
 
 _WHOLE = 1e-7
 _MOST_SOLVES = 80
+_MOST_DESCENTS = 12
+_PARTS = 3
 
 
-def dive(solver: Solver, program: Program, relaxed: Outcome) -> Outcome | None:
-    """Fix the half of the fractional integers whose better side is clearest, solve again, and repeat.
+def quick_solution(solver: Solver, program: Program, relaxed: Outcome) -> Floats | None:
+    """A dive from the solved relaxation, then local search. None if the dive meets a dead end."""
+    found = _dive(solver, program, relaxed)
+    if found is None or found.solution is None:
+        return None
+    return (
+        found.solution
+        if found.objective <= relaxed.objective + 1e-9
+        else descend(solver, program, found.solution, found.basis)
+    )
+
+
+def _dive(solver: Solver, program: Program, relaxed: Outcome) -> Outcome | None:
+    """Fix the third of the fractional integers whose better side is clearest, solve again, and repeat.
 
     Integers that can be rounded at no cost are left free until the end. None at a dead end.
     """
@@ -33,7 +48,7 @@ def dive(solver: Solver, program: Program, relaxed: Outcome) -> Outcome | None:
                 return replace(outcome, solution=rounded, objective=program.value(rounded))
             hard = np.arange(len(fractional))
         clearest = hard[np.argsort((harm / (harm + other_harm + _WHOLE))[hard], kind="stable")]
-        batch, first = clearest[: -(-len(clearest) // 2)], clearest[:1]
+        batch, first = clearest[: -(-len(clearest) // _PARTS)], clearest[:1]
         other = np.floor(solution[fractional]) + np.ceil(solution[fractional]) - whole
         for chosen, values in [(batch, whole), (first, whole), (first, other)][len(batch) == 1 :]:
             narrowed = program.fixed(fractional[chosen], values[chosen])
@@ -46,27 +61,49 @@ def dive(solver: Solver, program: Program, relaxed: Outcome) -> Outcome | None:
     return None
 
 
+def descend(solver: Solver, program: Program, solution: Floats, basis: Any) -> Floats:
+    """Local search: step each integer that no row holds back, where its reduced cost promises a gain."""
+    integers, best = np.flatnonzero(program.integer), program.value(solution)
+    trial, hot = solution, False
+    for _ in range(_MOST_DESCENTS):
+        outcome = solver.solve_linear(program.with_integers_of(trial), basis, hot)
+        if (
+            outcome.solution is None
+            or outcome.row_duals is None
+            or (hot and outcome.objective > best - 1e-9 * abs(best))
+        ):
+            break
+        solution, best, basis, hot = outcome.solution, outcome.objective, outcome.basis, True
+        reduced = (program.cost - outcome.row_duals @ program.matrix)[integers]
+        stepped = np.round(solution[integers]) - np.sign(reduced) * (np.abs(reduced) > 1e-9)
+        stepped = np.clip(stepped, program.lower[integers], program.upper[integers])
+        free = (stepped != np.round(solution[integers])) & (
+            _harm(program, solution, integers, stepped) <= _WHOLE
+        )
+        if not free.any():
+            break
+        trial = solution.copy()
+        trial[integers[free]] = stepped[free]
+    return solution
+
+
 def _roundings(program: Program, solution: Floats, columns: Ints) -> tuple[Floats, Floats, Floats]:
     """For each column alone: the neighbouring integer that breaks its rows less, that breach, and the other's."""
-    matrix = program.matrix
-    position = np.full(len(solution), -1)
+    below, above = np.floor(solution[columns]), np.ceil(solution[columns])
+    down, up = _harm(program, solution, columns, below), _harm(program, solution, columns, above)
+    upward = (up < down - _WHOLE) | ((up <= down + _WHOLE) & (program.cost[columns] < 0))
+    return np.where(upward, above, below), np.where(upward, up, down), np.where(upward, down, up)
+
+
+def _harm(program: Program, solution: Floats, columns: Ints, values: Floats) -> Floats:
+    """How far each column's rows would be broken, in units of that column, if it alone took its new value."""
+    matrix, position = program.matrix, np.full(len(solution), -1)
     position[columns] = np.arange(len(columns))
     entries = np.flatnonzero(position[matrix.indices] >= 0)
     rows, owners = (
         np.searchsorted(matrix.indptr, entries, side="right") - 1,
         position[matrix.indices[entries]],
     )
-    activity, values = (matrix @ solution)[rows], solution[columns]
-
-    def harm(whole: Floats) -> Floats:
-        moved = activity + matrix.data[entries] * (whole - values)[owners]
-        breach = np.maximum(np.maximum(program.row_lower[rows] - moved, moved - program.row_upper[rows]), 0)
-        return np.bincount(owners, breach / (np.abs(matrix.data[entries]) + 1e-300), len(columns))
-
-    down, up = harm(np.floor(values)), harm(np.ceil(values))
-    upward = (up < down - _WHOLE) | ((up <= down + _WHOLE) & (program.cost[columns] < 0))
-    return (
-        np.where(upward, np.ceil(values), np.floor(values)),
-        np.where(upward, up, down),
-        np.where(upward, down, up),
-    )
+    moved = (matrix @ solution)[rows] + matrix.data[entries] * (values - solution[columns])[owners]
+    breach = np.maximum(np.maximum(program.row_lower[rows] - moved, moved - program.row_upper[rows]), 0)
+    return np.bincount(owners, breach / (np.abs(matrix.data[entries]) + 1e-300), len(columns))

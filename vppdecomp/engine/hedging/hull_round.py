@@ -32,12 +32,18 @@ class HullRound(ProgramRound):
         self._columns = Columns.empty(count, 1, _PLACES, width)
 
     def begin(self) -> None:
-        before = self.record.bound
+        programs, before = self.programs, self.record.bound
         self._keep_plan()
         self.bound()
+        gain = self.record.bound - before
         # If the MILPs add next to nothing to their relaxations, these multipliers are already as good as any.
-        self._relaxation_is_tight = self.record.bound - before < self.allowance / 2
-        if self.search.stop_reason() is None and self.planner.draft(self.open_rows()):
+        self._relaxation_is_tight = gain < self.allowance / 2
+        if gain > self.distance or not self.consensus.started:
+            # The relaxation was so weak that its center says little about the MILP's.
+            programs.take_priced_values()
+            self.start_consensus(programs.stakes(), self.record.bound)
+        if self.search.stop_reason() is None:
+            self.planner.draft(self.open_rows())
             self.planner.improve(self._keep_plan)
 
     def solve(self) -> None:

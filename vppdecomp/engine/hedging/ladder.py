@@ -48,9 +48,11 @@ def solve_by_hedging(search: Search) -> str:
 
 
 def first_bundle(size: Size, stages: int) -> int:
-    """Tiny programs cost more to call than to solve, so they are bundled from the start."""
-    wanted = (1_000 if size.integers else 4_000) / (size.extensive_nonzeros / size.scenarios)
-    return max(min(int(wanted), size.scenarios // 16), 1)
+    """Tiny programs cost more to call than to solve. In a deep tree, bundles also leave far fewer nodes to hedge."""
+    nonzeros, least_count = (80_000, 6) if stages > 2 else (1_000, 16) if size.integers else (4_000, 16)
+    return max(
+        min(int(nonzeros * size.scenarios / size.extensive_nonzeros), size.scenarios // least_count), 1
+    )
 
 
 def _hedge_programs(search: Search, bundles: Bundles, first: bool) -> str | None:

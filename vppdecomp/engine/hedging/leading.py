@@ -8,15 +8,17 @@ part of those leaders' programs.
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
-from vppdecomp.engine.hedging.diving import dive
+from vppdecomp.engine.hedging.diving import quick_solution
 from vppdecomp.engine.hedging.layout import Layout
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.proximal import Proximal
 from vppdecomp.engine.hedging.subproblem import Subproblem
+from vppdecomp.engine.program import Program
 from vppdecomp.engine.solvers import Effort
 from vppdecomp.engine.stack import stack
 
 _MOST_GUARDS = 40
+_FIRM_PULL = 100.0
 
 
 class Leaders:
@@ -24,6 +26,8 @@ class Leaders:
         self._programs, self._world = programs, programs.search.world
         self._radius: Floats | None = None
         self.guards: list[int] = []
+        self.solutions: dict[int, Floats] = {}
+        """Those of this rank's leaders in the last call, by row."""
         self.failed: list[int] = []
         """This rank's bundles that could not lead in the last call."""
 
@@ -34,10 +38,8 @@ class Leaders:
             self.guards = [*self.guards, int(first)][-_MOST_GUARDS:]
         return bool(np.isfinite(first))
 
-    def values(
-        self, center: Floats, rows: Ints, priority: Floats, pull: float, effort: Effort
-    ) -> Floats | None:
-        """Collective. The bundle of highest `priority` under a node leads it. `pull` multiplies rho."""
+    def values(self, center: Floats, rows: Ints, priority: Floats, effort: Effort | None) -> Floats | None:
+        """Collective. The bundle of highest `priority` under a node leads it. With an `effort` it solves its MILP."""
         programs, consensus = self._programs, self._programs.consensus
         layout = consensus.layout
         if self._radius is None:
@@ -47,12 +49,12 @@ class Leaders:
         known = np.where(programs.constant, center, -np.inf)
         if programs.search.problem.risk is not None:
             known[-1] = center[-1]
-        self.failed = []
+        self.failed, self.solutions = [], {}
         while self._world.any(len(waiting) > 0):
             ready = (leads | np.isfinite(layout.spread(known)))[waiting].all(axis=1)
             found = known.copy()
             for row, one in programs.each(waiting[ready]):
-                values = self._lead(row, one, known, center, pull, effort)
+                values = self._lead(row, one, known, center, effort)
                 if values is None:
                     self.failed.append(int(layout.owned[row]))
                 else:
@@ -75,34 +77,50 @@ class Leaders:
         return leads
 
     def _lead(
-        self, row: int, one: Subproblem, known: Floats, center: Floats, pull: float, effort: Effort
+        self, row: int, one: Subproblem, known: Floats, center: Floats, effort: Effort | None
     ) -> Floats | None:
+        """The leader's values for its shared variables. With no `effort` it dives, and keeps near the center."""
         programs, consensus = self._programs, self._programs.consensus
         assert self._radius is not None
-        exact = pull == 1  # an exploring leader is worth a MILP solve
-        bundles, slots = consensus.layout.bundles, consensus.layout.slots[row, one.places]
-        variables, stacked = bundles.variables[slots], one.stack
-        deciding = variables[~np.isfinite(known[slots])]
-        guards = [
-            g for g in self.guards if np.isin(bundles.problem.variables(bundles.starts[[g]]), deciding).any()
-        ]
-        if guards:
-            stacked = stack(
-                bundles.problem, np.unique(np.concatenate([stacked.leaves, *map(bundles.leaves, guards)]))
-            )
-        columns = stacked.variable_columns[np.searchsorted(stacked.variables, variables)]
-        program = stacked.program.with_extra_cost(
-            columns, consensus.multipliers[row, one.places] * (not guards)
-        )
+        at = (row, one.places)
+        slots = consensus.layout.slots[at]
         decided = np.isfinite(known[slots])
-        program, free = program.fixed(columns[decided], known[slots[decided]]), slots[~decided]
-        reach = 1e3 * (1 + np.abs(center[free]) + np.abs(consensus.values[row, one.places[~decided]]))
-        penalised = Proximal().add(
-            program, columns[~decided], center[free], pull * consensus.rho[free], self._radius[free], reach
+        guarded = self._guarded(one, slots, decided)
+        program, columns = guarded or (one.with_multipliers(consensus.multipliers[row]), one.columns)
+        target = np.where(decided, known[slots], center[slots])
+        rho = consensus.rho[slots] * ~decided * (_FIRM_PULL if effort is None else 1.0)
+        reach = 1e3 * (1 + np.abs(target) + np.abs(consensus.values[at]))
+        proximal = Proximal() if guarded else programs.proximal
+        narrowed = program.fixed(columns[decided], target[decided])
+        penalised = proximal.add(narrowed, columns, target, rho, self._radius[slots], reach)
+        relaxed = (
+            programs.solver.solve_linear(penalised)
+            if guarded
+            else programs.solve_linear(one, penalised, "lead")
         )
-        relaxed = programs.solver.solve_linear(penalised)
         if relaxed.solution is None:
             return None
-        outcome = None if exact else dive(programs.solver, penalised, relaxed)
-        solution = (outcome or programs.solver.solve(penalised, effort)).solution
+        solution = quick_solution(programs.solver, penalised, relaxed)
+        if solution is None or effort is not None:
+            solution = programs.solver.solve(
+                penalised, effort or Effort(gap=0.01, light=True), solution
+            ).solution
+        if solution is not None and not guarded:
+            self.solutions[row] = solution[: len(program.cost)]
         return None if solution is None else solution[columns]
+
+    def _guarded(self, one: Subproblem, slots: Ints, decided: Bools) -> tuple[Program, Ints] | None:
+        """The leader's program stacked with those of the guards that its decisions bind, if there are any."""
+        bundles = self._programs.consensus.layout.bundles
+        variables = bundles.variables[slots]
+        bound = [
+            g
+            for g in self.guards
+            if np.isin(bundles.problem.variables(bundles.starts[[g]]), variables[~decided]).any()
+        ]
+        if not bound:
+            return None
+        stacked = stack(
+            bundles.problem, np.unique(np.concatenate([one.stack.leaves, *map(bundles.leaves, bound)]))
+        )
+        return stacked.program, stacked.variable_columns[np.searchsorted(stacked.variables, variables)]

@@ -8,7 +8,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.consensus import Consensus
-from vppdecomp.engine.hedging.diving import dive
+from vppdecomp.engine.hedging.diving import descend, quick_solution
 from vppdecomp.engine.hedging.leading import Leaders
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.subproblem import Subproblem
@@ -17,8 +17,7 @@ from vppdecomp.engine.program import Program
 from vppdecomp.engine.solvers import Effort
 
 _RETRIES = 25
-_FIRM_PULL = 100.0
-_POLISH_STEPS = 12
+_POLISH_STEPS = 8
 _NODES = 200
 _WORTHWHILE = 0.1
 
@@ -47,7 +46,7 @@ class Planner:
         self._tried: set[bytes] = set()
         self._completions: dict[int, _Completion] = {}
         self._failed: list[int] = []
-        self._costs = self._record.costs
+        self._costs = np.full_like(self._record.costs, np.inf)
         self.attempts = 0
 
     def draft(self, rows: Ints, center: Floats | None = None, explore: bool = False) -> bool:
@@ -58,7 +57,7 @@ class Planner:
         # A leader knows nothing of a monotone rule, which the center always meets.
         may_lead = self._search.problem.monotone is None
         if not (may_lead and (explore or self._averages_fail)):
-            outcome = self._complete(np.where(programs.integer, np.round(center), center), rows)
+            outcome = self._complete(np.where(programs.integer, np.round(center), center), rows, {})
             if outcome is not None or not may_lead:
                 return bool(outcome)
             self._averages_fail = True
@@ -68,15 +67,20 @@ class Planner:
             else self._closeness(center)
         )
         for _ in range(_RETRIES):
-            values = self._leaders.values(
-                center, rows, priority, 1.0 if explore else _FIRM_PULL, self._effort()
-            )
+            values = self._leaders.values(center, rows, priority, self._effort() if explore else None)
             self._failed = self._leaders.failed
-            if values is not None and (outcome := self._complete(values, rows)) is not None:
+            if (
+                values is not None
+                and (outcome := self._complete(values, rows, self._leaders.solutions)) is not None
+            ):
                 return outcome
             if self._search.stop_reason() is not None or not self._leaders.add_guards(self._failed):
                 break
         return False
+
+    def forget_draft(self) -> None:
+        """Not collective. For when the rows change."""
+        self._completions, self._costs = {}, np.full_like(self._costs, np.inf)
 
     def _closeness(self, center: Floats) -> Floats:
         consensus = self._programs.consensus
@@ -89,7 +93,7 @@ class Planner:
             absolute_gap=0.15 * self._record.allowance(self._search.options.gap), nodes=_NODES, light=True
         )
 
-    def _complete(self, values: Floats, rows: Ints) -> bool | None:
+    def _complete(self, values: Floats, rows: Ints, led: dict[int, Floats]) -> bool | None:
         """None if some bundle is infeasible, and False if these values are not new."""
         programs, layout = self._programs, self._programs.consensus.layout
         free = 1 if self._search.problem.risk is not None else 0
@@ -98,18 +102,21 @@ class Planner:
             return False
         shared, self._completions, self._failed = layout.spread(values), {}, []
         for row, one in programs.each(rows):
-            completion = self._complete_one(one, shared[row, one.places], free)
+            completion = self._complete_one(one, shared[row, one.places], free, led.get(row))
             if completion is None:
                 self._failed.append(int(layout.owned[row]))
                 break
             self._completions[row] = completion
         if self._search.world.any(len(self._completions) < len(rows)):
+            self.forget_draft()
             return None
         self._tried.add(key)
         self._offer()
         return True
 
-    def _complete_one(self, one: Subproblem, values: Floats, free: int) -> _Completion | None:
+    def _complete_one(
+        self, one: Subproblem, values: Floats, free: int, led: Floats | None
+    ) -> _Completion | None:
         """The last `free` shared variables, which is to say a risk threshold, are left to the bundle."""
         programs, kept = self._programs, slice(len(values) - free)
         program = one.program.fixed(one.columns[kept], values[kept])
@@ -118,17 +125,12 @@ class Planner:
         relaxed = programs.solve_linear(one, program, "plan")
         if relaxed.solution is None:
             return None
-        found = [dive(programs.solver, program, relaxed)]
-        if found[0] is None or found[0].objective > relaxed.objective + 1e-9:
-            for earlier in (one.planned, one.priced if one.priced_whole else None):
-                if earlier is not None:
-                    same_integers = one.program.with_integers_of(earlier).fixed(
-                        one.columns[kept], values[kept]
-                    )
-                    found.append(programs.solver.solve_linear(same_integers, relaxed.basis))
-        solutions = [
-            outcome.solution for outcome in found if outcome is not None and outcome.solution is not None
-        ]
+        dived = quick_solution(programs.solver, program, relaxed) if led is None else led
+        solutions = [] if dived is None else [dived]
+        if one.planned is not None and (dived is None or program.value(dived) > relaxed.objective + 1e-9):
+            same_integers = one.program.with_integers_of(one.planned).fixed(one.columns[kept], values[kept])
+            if (outcome := programs.solver.solve_linear(same_integers, relaxed.basis)).solution is not None:
+                solutions.append(descend(programs.solver, program, outcome.solution, outcome.basis))
         if solutions:
             best = min(solutions, key=program.value)
             return _Completion(program, best, relaxed.bound if free else max(relaxed.bound, one.floor(best)))
@@ -165,7 +167,9 @@ class Planner:
             chosen = (slack >= threshold) & promising[layout.subtrees[rows]]
             for row, _ in programs.each(rows[chosen]):
                 completion = self._completions[row]
-                outcome = programs.solver.solve(completion.program, effort, completion.solution)
+                outcome = programs.solve_from(
+                    completion.program, effort, completion.solution, completion.floor
+                )
                 if outcome.solution is not None and outcome.objective < completion.program.value(
                     completion.solution
                 ):
@@ -179,22 +183,21 @@ class Planner:
         risk = self._search.problem.risk
         return 1.0 if risk is None else 1 + risk.tail_weight
 
-    def improve(self, on_plan: Callable[[], None] = lambda: None) -> None:
-        """Local search from the last draft: in turn, better integers for its shared values and the reverse."""
+    def improve(self, on_plan: Callable[[], None] = lambda: None, milp: bool = True) -> None:
+        """Local search from the last draft: in turn, better shared values for its integers, and the reverse."""
         record, consensus = self._record, self._programs.consensus.fork()
         rows = np.array(list(self._completions), dtype=np.int64)
-        while self._search.stop_reason() is None:
+        while self._search.stop_reason() is None and np.isfinite(self._costs).any():
             before = self._costs
-            self.refine()
+            if milp:
+                self.refine()
             on_plan()
             if self._search.stop_reason() is not None or not self._polish(consensus, rows):
                 return
             on_plan()
-            both = np.isfinite(before) & np.isfinite(self._costs)
-            gain, behind = (
-                (a[both] - b[both]).clip(min=0).sum()
-                for a, b in ((before, self._costs), (self._costs, record.costs))
-            )
+            known = np.isfinite(before) & np.isfinite(self._costs)
+            gain = (before[known] - self._costs[known]).clip(min=0).sum()
+            behind = (self._costs[known] - record.costs[known]).sum()
             if gain <= max(_WORTHWHILE * (record.objective - record.bound), behind):
                 return
 

@@ -27,6 +27,7 @@ class ProgramRound(Round):
 
     def migrate(self, migration: Migration) -> None:
         self.programs.migrate(migration)
+        self.planner.forget_draft()
 
 
 class RelaxationRound(ProgramRound):
@@ -40,12 +41,8 @@ class RelaxationRound(ProgramRound):
         programs.price(np.arange(len(self.layout)), None)
         if consensus.started:
             return
-        for row, one in enumerate(programs.all):
-            if one.priced is not None:
-                consensus.values[row, one.places] = one.priced[one.columns]
-        bound = self.record.bound
-        # A multiplier is as a rule a fraction of its variable's cost.
-        self.start_consensus(np.abs(programs.gather("cost")) / 2, bound if math.isfinite(bound) else 0.0)
+        programs.take_priced_values()
+        self.start_consensus(programs.stakes(), self.record.bound)
         # So that a run that is cut short has a plan.
         if self.search.stop_reason() is None:
             self.planner.draft(self.open_rows())
@@ -60,17 +57,19 @@ class RelaxationRound(ProgramRound):
         return self._warm_up() if self.programs.has_integers else self._converge()
 
     def _warm_up(self) -> Iterator[None]:
-        slow = 0
-        while slow < 2 and self.iteration < 100:
+        gain = math.inf
+        while (
+            self.iteration < 10 or gain > max(self.allowance / 3, 0.02 * self._room())
+        ) and self.iteration < 100:
             bound = self.record.bound
             yield from idle(self._FIRST_CYCLE - 1)
             self.bound()
-            slow = 0 if self.record.bound - bound > max(self.allowance / 2, 0.02 * self._room()) else slow + 1
+            gain = self.record.bound - bound
             self.balance_load()
             yield
         # Where the relaxation is tight, this plan may end the solve with no MILP at all.
         if self.planner.draft(self.open_rows()):
-            self.planner.improve()
+            self.planner.improve(milp=False)
 
     def _room(self) -> float:
         return self.distance if math.isfinite(self.distance) else 0.0

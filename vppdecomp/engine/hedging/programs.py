@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.conflicts import explain_infeasible
 from vppdecomp.engine.hedging.consensus import Consensus
+from vppdecomp.engine.hedging.diving import quick_solution
 from vppdecomp.engine.hedging.layout import Bundles, Layout
 from vppdecomp.engine.hedging.migration import Migration
 from vppdecomp.engine.hedging.proximal import Proximal
@@ -66,6 +68,15 @@ class Programs:
             found[row, one.places] = getattr(one.program, field)[one.columns]
         return found
 
+    def stakes(self) -> Floats:
+        """A multiplier is as a rule a fraction of its variable's cost."""
+        return np.abs(self.gather("cost")) / 2
+
+    def take_priced_values(self) -> None:
+        for row, one in enumerate(self.all):
+            if one.priced is not None:
+                self.consensus.values[row, one.places] = one.priced[one.columns]
+
     def each(self, rows: Ints) -> Iterator[tuple[int, Subproblem]]:
         """Times the work on each, and ends early when the clock expires."""
         for row in rows.tolist():
@@ -91,8 +102,9 @@ class Programs:
         """A basis of a like program is far better than none."""
         if kind == "price":
             return self._common_basis if program.matrix.shape == self._common_shape else None
-        like = one.bases.get("step" if kind == "piece" else "price")
-        return self.solver.widen_basis(like, program) if kind == "step" and like is not None else like
+        if kind == "plan" or "price" not in one.bases:
+            return one.bases.get("price")
+        return one.bases.get("step") or self.solver.widen_basis(one.bases["price"], program)
 
     def radius(self, consensus: Consensus) -> Floats:
         """For each variable, the distance from the center at which its penalty must be accurate."""
@@ -154,14 +166,9 @@ class Programs:
         )
         for row, one in self.each(rows):
             program = one.with_multipliers(multipliers[row])
-            if effort is None:
-                outcome = self.solve_linear(one, program, "price")
-            else:
-                known = [
-                    found for found in (one.priced, one.planned) if found is not None and one.priced_whole
-                ]
-                outcome = self.solver.solve(program, effort, min(known, key=program.value, default=None))
-                self.failures += outcome.status == "failed"
+            outcome = self.solve_linear(one, program, "price")
+            if effort is not None and outcome.solution is not None:
+                outcome = self._price_whole(one, program, outcome, effort)
             if outcome.status == "infeasible":
                 self._infeasible = one.stack.leaves
                 break
@@ -174,3 +181,31 @@ class Programs:
             explain_infeasible(self.search, self._infeasible)
         self.search.record.offer_bounds(self.consensus.bounds(multipliers, minima))
         self.search.report("bound")
+
+    def _price_whole(self, one: Subproblem, program: Program, relaxed: Outcome, effort: Effort) -> Outcome:
+        known = [
+            quick_solution(self.solver, program, relaxed),
+            one.planned,
+            one.priced if one.priced_whole else None,
+        ]
+        start = min((found for found in known if found is not None), key=program.value, default=None)
+        outcome = self.solve_from(program, effort, start, relaxed.bound)
+        return (
+            outcome
+            if outcome.status == "infeasible"
+            else replace(outcome, bound=max(outcome.bound, relaxed.bound))
+        )
+
+    def solve_from(self, program: Program, effort: Effort, start: Floats | None, floor: float) -> Outcome:
+        """The MILP, unless `start` is already near enough to the proven `floor`."""
+        slack = np.inf if start is None else program.value(start) - floor
+        if slack <= effort.absolute_gap:
+            return Outcome("optimal", start, floor + slack, floor)
+        # With so little left to close, presolving takes longer than the search.
+        outcome = self.solver.solve(program, replace(effort, presolve=slack > 0.01 * abs(floor)), start)
+        self.failures += outcome.status == "failed"
+        return (
+            outcome
+            if outcome.solution is not None or start is None
+            else replace(outcome, status="stopped", solution=start, objective=floor + slack)
+        )

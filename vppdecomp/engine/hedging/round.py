@@ -71,7 +71,12 @@ class Round(ABC):
         """From values that were found with no multipliers and no penalty."""
         consensus = self.consensus
         consensus.average()
-        consensus.rho = initial_rho(consensus, consensus.mean(stakes), objective, self.search.problem.risk)
+        consensus.rho = initial_rho(
+            consensus,
+            consensus.mean(stakes),
+            objective if math.isfinite(objective) else 0.0,
+            self.search.problem.risk,
+        )
         consensus.started = True
 
     def average(self) -> None:

@@ -38,6 +38,7 @@ class Effort:
     """Unlike a time limit, a limit on nodes gives the same answer on every machine."""
     light: bool = False
     """Skip the searches that pay only on large programs."""
+    presolve: bool = True
     threads: int = 1
 
 

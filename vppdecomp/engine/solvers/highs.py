@@ -190,6 +190,8 @@ class HighsSolver(Solver):
         }
         if effort.nodes is not None:
             options["mip_max_nodes"] = effort.nodes
+        if not effort.presolve:
+            options["presolve"] = "off"
         if effort.threads > 1:
             options["parallel"] = "on"
         return options | (_LIGHT_OPTIONS if effort.light else {})
