@@ -94,26 +94,44 @@ def join_job(ranks: int | None = None) -> "World":
     from vppdecomp.engine.world import World
 
     attach()
+    _refuse_pmix_without_support()
     world, started = World.everyone(), launched_size()
     world.before_abort = report_ending
     if started > 1 and world.comm is None:
         raise InputError(f"the launcher started {started} processes, which cannot work together. {NO_MPI}")
     if started > 1 and world.size != started:
-        raise InputError(
-            f"the launcher started {started} processes, but the MPI library ({_library()}) sees "
-            f"{world.size}, so the two do not belong together. Use that library's own mpiexec, or --ranks "
-            "with no launcher; with srun, choose its --mpi option."
-        )
+        raise _mismatch(f"sees {world.size}")
     if ranks not in (None, world.size):
         raise InputError(f"ranks: {ranks} were asked for, but this MPI job has {world.size}; leave it out")
     return world
 
 
-def _library() -> str:
+def _refuse_pmix_without_support() -> None:
+    """MPICH without PMIx, as in its wheel, would abort on every rank as soon as it was started."""
+    if "PMIX_RANK" not in os.environ or "PMI_RANK" in os.environ or "mpi4py.MPI" in sys.modules:
+        return
+    import mpi4py
+
+    from vppdecomp.engine.world import load_mpi
+
+    mpi4py.rc(initialize=False, finalize=True)
+    if (mpi := load_mpi()) is None:
+        return
+    build = mpi.Get_library_version().lower()
+    if "mpich configure:" in build and "pmix" not in build:
+        raise _mismatch("lacks its PMIx protocol")
+    mpi.Init_thread()
+
+
+def _mismatch(symptom: str) -> InputError:
     from vppdecomp.engine.world import load_mpi
 
     name, version = load_mpi().get_vendor()
-    return f"{name} {'.'.join(map(str, version))}"
+    return InputError(
+        f"the launcher started {launched_size()} processes, but the MPI library, {name} {version[0]}."
+        f"{version[1]}, {symptom}, so the two do not belong together. Use that library's own mpiexec, or "
+        "--ranks with no launcher; with srun, choose another --mpi option."
+    )
 
 
 def become_job(ranks: int, command: Sequence[str]) -> NoReturn:
@@ -145,12 +163,15 @@ def run_on_ranks(ranks: int, command: Sequence[str]) -> None:
 
 def launch_environment() -> dict[str, str]:
     """For a launcher. The user's own settings come first."""
-    return _OPEN_MPI_SETTINGS | dict.fromkeys(_THREAD_VARIABLES, "1") | dict(os.environ)
+    # MPICH starts a node's ranks from one Slurm task, whose single core they would all inherit.
+    unbound = {"SLURM_CPU_BIND": "none"}
+    return _OPEN_MPI_SETTINGS | unbound | dict.fromkeys(_THREAD_VARIABLES, "1") | dict(os.environ)
 
 
 def launch_line(ranks: int, command: Sequence[str]) -> list[str]:
-    # The launcher beside this Python belongs to the mpich wheel, whose library mpi4py would load.
-    folders = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    # The launcher beside this Python belongs to the mpich wheel, which mpi4py loads unless told otherwise.
+    beside = [] if "MPI4PY_LIBMPI" in os.environ else [str(Path(sys.executable).parent)]
+    folders = os.pathsep.join([*beside, os.environ.get("PATH", "")])
     launcher = shutil.which("mpiexec", path=folders) or shutil.which("mpirun", path=folders)
     if launcher is None:
         raise InputError(f"cannot start {ranks} ranks, as there is no mpiexec. {NO_MPI}")

@@ -34,7 +34,7 @@ class RunFolder:
         self._formulation = newest_formulation(self.checkpoints) if world.is_root else None
 
     def stage(self) -> Path:
-        """Collective: an empty folder for new tables, so that earlier ones stay until these pass the audit."""
+        """Collective: an empty folder for new tables, so that earlier ones stay until these pass audit."""
         if self._world.is_root:
             with storing(self.staging):
                 remove(self.staging)

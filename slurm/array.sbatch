@@ -1,0 +1,72 @@
+#!/usr/bin/env bash
+# A job for each case, into OUT/0, OUT/1 and so on:
+#     sbatch --array=0-2 slurm/array.sbatch OUT CASE CASE CASE
+# Options to sbatch override the lines below. `vppdecomp slurm` writes a script that needs no arguments.
+#SBATCH --job-name=vppdecomp-array
+#SBATCH --ntasks=8
+#SBATCH --mem-per-cpu=1G
+#SBATCH --time=04:00:00
+#SBATCH --signal=B:USR1@300
+#SBATCH --requeue
+#SBATCH --open-mode=append
+#SBATCH --output=%x-%A_%a.log
+
+# Load your MPI module and activate your Python environment here, or before you call sbatch.
+
+out=${1:?give an output folder}
+cases=("${@:2}")
+: "${SLURM_ARRAY_TASK_ID:?give sbatch --array=0-N}" "${cases[SLURM_ARRAY_TASK_ID]:?too few cases for --array}"
+outs=()
+for number in "${!cases[@]}"; do outs+=("$out/$number"); done
+options=()
+python=python3
+vppdecomp=("$python" -m vppdecomp)
+launcher=()  # empty for the MPI library's own mpiexec; or (srun --mpi=pmix)
+requeues=10
+
+# Slurm's early warning makes the solve store its work and end; the job then queues again and goes on.
+warned='' cancelled='' child=''
+pass_on() {
+    disturbed=yes
+    [ -z "$child" ] || kill -USR1 "$child" 2>/dev/null
+}
+trap 'warned=yes; pass_on' USR1
+trap 'cancelled=yes; pass_on' TERM
+
+# solve RANKS ARGUMENT...
+solve() {
+    local count=$1 code=4
+    shift
+    if [ -z "$warned$cancelled" ]; then
+        if [ ${#launcher[@]} -gt 0 ]; then
+            "${launcher[@]}" -n "$count" "${vppdecomp[@]}" solve "$@" &
+        else
+            "${vppdecomp[@]}" solve --ranks "$count" "$@" &
+        fi
+        child=$! disturbed=yes
+        # A trapped signal ends `wait` early.
+        while [ -n "$disturbed" ]; do
+            disturbed=''
+            wait "$child"
+            code=$?
+        done
+        child=''
+    fi
+    [ "$code" -eq 0 ] || give_up "$code"
+}
+
+give_up() {
+    local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
+    # 4 is an interrupted solve; above 128, the warning came before it could listen.
+    if [ -n "$warned" ] && [ -z "$cancelled" ] && { [ "$1" -eq 4 ] || [ "$1" -gt 128 ]; }; then
+        if [ "${SLURM_RESTART_COUNT:-0}" -lt "$requeues" ]; then
+            echo "Job $job is near its time limit, and queues again."
+            scontrol requeue "$job" && exit "$1"
+        fi
+        echo "Job $job ran out of time. Submit it again to go on."
+    fi
+    exit "$1"
+}
+
+task=$SLURM_ARRAY_TASK_ID
+solve "$SLURM_NTASKS" "${cases[task]}" --out "${outs[task]}" --resume "${options[@]}"

@@ -1,0 +1,99 @@
+"""Signals, limits and errors on one rank, in this process."""
+
+import signal
+import time
+
+import pytest
+from cluster_cases import hard_case
+from support import INSTANCES
+
+import vppdecomp
+from vppdecomp import InputError, VppdecompError, launch
+from vppdecomp.engine import clock, extensive
+from vppdecomp.engine.solvers import Outcome
+from vppdecomp.engine.solvers.highs import HighsSolver
+
+METHODS = {"ph": {"method": "ph"}, "ph by MILPs": {"method": "ph", "oracles": False}}
+METHODS |= {"ef": {"method": "ef"}, "ef-split": {"method": "ef-split"}}
+
+
+@pytest.fixture(scope="module")
+def hard():
+    return hard_case()
+
+
+@pytest.mark.parametrize("number", clock.STOP_SIGNALS)
+def test_a_signal_stores_the_best_plan(hard, tmp_path, number):
+    def signal_once_there_is_a_plan(progress):
+        if progress.gap < 1 and not clock.signalled():
+            signal.raise_signal(number)
+
+    before = signal.getsignal(number)
+    vppdecomp.solve(hard, gap=0, out=tmp_path, progress=signal_once_there_is_a_plan)
+    stored = vppdecomp.load_result(tmp_path)
+    assert (stored.status, stored.summary["audit"], len(stored.scenarios)) == ("interrupted", "passed", 125)
+    assert signal.getsignal(number) is before and not clock.signalled()
+
+
+def test_only_a_later_ctrl_c_ends_the_storing(monkeypatch):
+    with clock.catch_signals():
+        monkeypatch.setattr(clock, "_INSISTING_SECONDS", 1e9)
+        for number in (signal.SIGINT, signal.SIGINT, signal.SIGTERM):
+            signal.raise_signal(number)
+        monkeypatch.setattr(clock, "_INSISTING_SECONDS", -1)
+        signal.raise_signal(signal.SIGTERM)
+        with pytest.raises(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_time_limit_ends_every_method_with_a_whole_folder(hard, tmp_path, method):
+    vppdecomp.solve(hard, gap=0, time_limit=1.5, out=tmp_path, **METHODS[method])
+    stored = vppdecomp.load_result(tmp_path)
+    assert stored.status == "time_limit"
+    assert (
+        (stored.objective is None) == (not stored.tables) == ("no feasible plan" in stored.summary["message"])
+    )
+
+
+def test_the_time_limit_counts_from_the_start_of_the_command(monkeypatch):
+    monkeypatch.setenv(launch.START_VARIABLE, str(time.time() - 1000))
+    assert clock.Clock(limit=999, spent=launch.seconds_since_start()).expired
+
+
+@pytest.mark.parametrize("method", ["ef", "ph by MILPs"])
+def test_a_solver_error_ends_the_run_and_keeps_the_folder(tiny, begun, monkeypatch, method):
+    for name in ("_solve_integer", "solve_linear"):
+        monkeypatch.setattr(HighsSolver, name, lambda *arguments: Outcome("failed", detail="Solve error"))
+    with pytest.raises(VppdecompError, match="Solve error") as caught:
+        vppdecomp.solve(tiny, gap=0, out=begun, resume=True, **METHODS[method])
+    assert caught.value.exit_code == 1
+    assert vppdecomp.load_result(begun).summary["iterations"] == 12
+
+
+@pytest.mark.parametrize("method", ["ef", "ef-split"])
+def test_an_extensive_form_beyond_the_memory_is_refused_up_front(hard, tmp_path, monkeypatch, method):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "200")
+    with pytest.raises(InputError, match=r"needs about \d\.\d GB, and 0.2 GB is available. Use --method ph"):
+        vppdecomp.solve(hard, method=method, out=tmp_path / "run")
+    assert not (tmp_path / "run").exists()
+
+
+def test_solver_threads_stay_within_the_cores(monkeypatch):
+    monkeypatch.setattr(extensive.os, "sched_getaffinity", lambda process: {0}, raising=False)
+    used, solve = [], HighsSolver.solve
+
+    def noting(self, program, effort, *rest):
+        used.append(effort.threads)
+        return solve(self, program, effort, *rest)
+
+    monkeypatch.setattr(HighsSolver, "solve", noting)
+    assert vppdecomp.solve(INSTANCES / "farmer", method="ef", threads=64).status == "gap_reached"
+    assert used == [1]
+
+
+def test_the_shell_of_an_interactive_allocation_is_no_rank(monkeypatch):
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
+    assert not launch.needs_launch(4)
+    monkeypatch.setenv("SLURM_PTY_PORT", "1")
+    assert launch.needs_launch(4)

@@ -1,0 +1,101 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from vppdecomp.cli import arguments as a
+from vppdecomp.errors import InputError
+
+
+def command(
+    paths: Annotated[
+        list[Path], typer.Argument(metavar="CASE...", help="One case, or several for a job array.")
+    ],
+    ranks: Annotated[
+        str, typer.Option(metavar="N[,N...]", help="MPI ranks; several counts make a scaling study.")
+    ] = "1",
+    time: Annotated[str, typer.Option(metavar="H:M:S", help="Slurm's limit for each start.")] = "12:00:00",
+    memory: Annotated[
+        float | None, typer.Option(metavar="GB", help="For each rank. [default: twice the estimate]")
+    ] = None,
+    partition: Annotated[str | None, typer.Option(metavar="NAME", help="Slurm's partition.")] = None,
+    account: Annotated[str | None, typer.Option(metavar="NAME", help="The account to charge.")] = None,
+    name: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="Of the job. [default: the case's]")
+    ] = None,
+    sbatch: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="OPTION", help="One more for Slurm, as in --sbatch=--qos=long. May be repeated."
+        ),
+    ] = None,
+    setup: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LINE", help="Shell to run first, as in 'module load openmpi'. May be repeated."
+        ),
+    ] = None,
+    launcher: Annotated[
+        str | None,
+        typer.Option(metavar="COMMAND", help="As in 'srun --mpi=pmix'. [default: the MPI library's mpiexec]"),
+    ] = None,
+    warning: Annotated[
+        int | None,
+        typer.Option(
+            metavar="SECONDS", help="Stop and store this long before the limit. [default: up to 300]"
+        ),
+    ] = None,
+    requeues: Annotated[int, typer.Option(metavar="N", help="Queue again at most N times.")] = 10,
+    script: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file for the script. [default: print it]")
+    ] = None,
+    out: a.Out = None,
+    overrides: a.Overrides = None,
+    method: a.Method = "auto",
+    gap: a.Gap = None,
+    time_limit: a.TimeLimit = None,
+    solver: a.SolverName = "highs",
+    bundle: a.Bundle = None,
+    max_iterations: a.MaxIterations = None,
+    no_oracles: a.NoOracles = False,
+    threads: a.Threads = 1,
+    checkpoint_interval: a.CheckpointInterval = 60.0,
+) -> None:
+    """Write a Slurm batch script that stores its work before the time limit, queues again and resumes."""
+    from vppdecomp.batch.writing import slurm_script
+    from vppdecomp.cases.document import parse_override
+
+    named = {"partition": partition, "account": account}
+    text = slurm_script(
+        paths,
+        ranks=a.rank_counts(ranks),
+        time=time,
+        out=out,
+        overrides=dict(map(parse_override, overrides or [])),
+        method=method,
+        gap=gap,
+        time_limit=time_limit,
+        solver=solver,
+        bundle=bundle,
+        max_iterations=max_iterations,
+        oracles=not no_oracles,
+        threads=threads,
+        checkpoint_interval=checkpoint_interval,
+        memory_gb=memory,
+        warning=warning,
+        requeues=requeues,
+        name=name,
+        directives=[f"--{key}={value}" for key, value in named.items() if value] + (sbatch or []),
+        setup=setup or [],
+        launcher=launcher,
+    )
+    if script is None:
+        print(text, end="")
+        return
+    try:
+        with script.open("x", encoding="utf-8") as file:
+            file.write(text)
+    except OSError as error:
+        raise InputError(f"cannot write {script}: {error.strerror}. Give --script a new file.") from None
+    print(f"Submit it with: sbatch {shlex.quote(str(script))}")
