@@ -29,7 +29,7 @@ def distribution(values: Floats, weights: Floats, confidence: float, summary: Ma
     axes.bar(edge + (places + 0.5) * width, heights, abs(width), color=colours, edgecolor="white", lw=0.5)
     marks = (("CVaR", tail, d.RED, "-"), ("VaR", edge, d.RED, "--"), ("Mean", weights @ values, d.INK, "-"))
     for mark, value, colour, style in marks:
-        axes.axvline(value, color=colour, ls=style, label=f"{mark} {number(value)}")
+        axes.axvline(float(value), color=colour, ls=style, label=f"{mark} {number(value)}")
     axes.set(xlabel=f"{capital(name)} ({d.label(money_unit(summary))})", ylabel="Probability (%)")
     d.legend(figure)
     caption = (

@@ -13,7 +13,7 @@ from vppdecomp import __version__
 from vppdecomp.errors import Faults, InputError, suggest
 from vppdecomp.report.content import Chart, Page
 from vppdecomp.report.drawing import FORMATS, house_style, render
-from vppdecomp.report.runs.general import run_page
+from vppdecomp.report.models.general import run_page
 from vppdecomp.report.studies.general import study_page
 from vppdecomp.results.files import cannot_write, writing
 from vppdecomp.results.result import Result, load_result

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from vppdecomp.report import drawing as d
-from vppdecomp.report.content import Answer, Card, Chart, Section
+from vppdecomp.report.content import Answer, Block, Card, Chart, Section
 from vppdecomp.report.outcomes import breakdown, signed_parts
 from vppdecomp.report.tables import figure_tables, frame_table
 from vppdecomp.report.wording import amount, capital, counted, money_unit, percent, span, words
@@ -20,14 +20,17 @@ def plant_body(study: Study) -> tuple[Answer, list[Section]]:
     totals, currency = study.tables["summary"], study.summary["currency"]
     own = totals.set_index("strategy").loc["stochastic"]
     parts = signed_parts({key: own[key] for key in own.index if key.endswith(("_cost", "_revenue"))}, "max")
-    profit = [
+    profit: list[Block] = [
         _profit(study),
         frame_table("By strategy", totals[["strategy", "profit", "share_of_perfect", "worst_day"]], currency),
         breakdown(parts, "Profit of the stochastic bids", study.summary),
         frame_table("Parts of each strategy's profit", totals, currency, folded=True),
         frame_table("Each day", study.days, currency, folded=True),
     ]
-    wear = [*_rainflow(study.rainflow), frame_table("Counted and modelled wear", study.cycles, currency)]
+    wear: list[Block] = [
+        *_rainflow(study.rainflow),
+        frame_table("Counted and modelled wear", study.cycles, currency),
+    ]
     return _plant_answer(study), [
         Section("Profit", profit),
         Section("Batteries", wear if len(study.cycles) else []),
@@ -125,8 +128,8 @@ def _by_day(days: pd.DataFrame, column: str) -> pd.DataFrame:
 def _draw_days(axes: Axes, table: pd.DataFrame, axis: str) -> None:
     dates = pd.to_datetime(table.index)
     for strategy in table:
-        style = {"marker": "o" if len(table) <= 40 else None, "ms": 3, "color": _COLOURS.get(strategy)}
-        axes.plot(dates, table[strategy], label=capital(words(strategy)), **style)
+        marker, name = "o" if len(table) <= 40 else None, capital(words(strategy))
+        axes.plot(dates, table[strategy], marker=marker, ms=3, color=_COLOURS.get(strategy), label=name)
     if len(table) <= 5:
         axes.set_xticks(dates, list(table.index))
     else:

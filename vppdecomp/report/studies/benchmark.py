@@ -5,22 +5,19 @@ import pandas as pd
 from vppdecomp.report.content import Answer, Card, Section, Table
 from vppdecomp.report.studies import benchmark_charts as charts
 from vppdecomp.report.tables import fact_table
-from vppdecomp.report.wording import counted, percent
+from vppdecomp.report.wording import capital, counted, percent
 from vppdecomp.results.study import Study
 from vppdecomp.studies.bench import presentation
-
-_MOST_ROWS = 500
 
 
 def body(study: Study) -> tuple[Answer, list[Section]]:
     summary, settings = study.tables["summary"], study.summary["settings"]
     widest = summary[summary["ranks"] == summary["ranks"].max()]
-    results = _table(
-        "Each method on each case", presentation.results(summary), presentation.conditions(settings)
-    )
     phases = _table("Seconds by phase", presentation.phases(summary), folded=True)
     sections = [
-        Section("Results", [results, *charts.gap_against_time(widest, study.progress, settings["gap"])]),
+        Section(
+            "Results", [*_results(summary), *charts.gap_against_time(widest, study.progress, settings["gap"])]
+        ),
         Section("Scaling", [*charts.time_against_scenarios(widest), *charts.scaling(study.scaling, summary)]),
         Section("Where the time goes", [*charts.phases(widest), phases]),
     ]
@@ -35,6 +32,15 @@ def body(study: Study) -> tuple[Answer, list[Section]]:
             Section("Projection, not measured", [charts.projection(study.projection), table, facts])
         )
     return _answer(study, widest), sections
+
+
+def _results(summary: pd.DataFrame) -> list[Table]:
+    """A table for each case, which leaves room for the figures."""
+    cases = presentation.results(summary).groupby(["case", "scenarios"], sort=False)
+    return [
+        _table(f"{case}, with {size} scenarios", rows.drop(columns=["case", "scenarios"]))
+        for (case, size), rows in cases
+    ]
 
 
 def _answer(study: Study, widest: pd.DataFrame) -> Answer:
@@ -69,9 +75,7 @@ def _answer(study: Study, widest: pd.DataFrame) -> Answer:
     return Answer(verdict, cards)
 
 
-def _table(title: str, shown: pd.DataFrame, caption: str = "", folded: bool = False) -> Table:
+def _table(title: str, shown: pd.DataFrame, folded: bool = False) -> Table:
     numeric = [name not in presentation.TEXT_COLUMNS for name in shown.columns]
-    cut = f" The first {_MOST_ROWS} rows; bench.md has all." * (len(shown) > _MOST_ROWS)
-    return Table(
-        title, list(shown.columns), shown.head(_MOST_ROWS).to_numpy().tolist(), numeric, caption + cut, folded
-    )
+    heads = [capital(name).replace(" %", "\N{NO-BREAK SPACE}%") for name in shown.columns]
+    return Table(title, heads, shown.to_numpy().tolist(), numeric, folded=folded)

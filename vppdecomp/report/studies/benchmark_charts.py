@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from vppdecomp.report import drawing as d
 from vppdecomp.report.content import Chart
@@ -13,7 +13,6 @@ from vppdecomp.studies.bench.projection import OVERHEADS
 from vppdecomp.studies.bench.tables import PHASE_COLUMNS
 
 _COLOURS = {"ph": d.BLUE, "ph-general": d.SKY, "ef": d.RED, "ef-split": d.ORANGE, "mpi-sppy": d.PURPLE}
-_MARKERS = "osD^vP"
 _MOST_BARS = 30
 _MISSED = "Did not prove the gap"
 
@@ -29,7 +28,7 @@ def gap_against_time(widest: pd.DataFrame, progress: pd.DataFrame, wanted: float
         for method, course in courses[courses["case"] == case].groupby("method", sort=False):
             times = [*course["time"], max(course["seconds"].iloc[0], course["time"].max())]
             gaps = 100 * d.held(course["gap"].clip(floor, 10))
-            style = {"drawstyle": "steps-post", "marker": "o", "markevery": [len(times) - 1]}
+            style: dict[str, Any] = {"drawstyle": "steps-post", "marker": "o", "markevery": [len(times) - 1]}
             axes.plot(times, gaps, color=_COLOURS[method], label=method, **style)
         axes.axhline(100 * max(wanted, floor), color=d.GREEN, ls="--", lw=1, label="Gap asked for")
         axes.set(title=d.label(case), xlabel="Time since the process started (s)", ylabel="Gap (%)")
@@ -73,33 +72,38 @@ def scaling(table: pd.DataFrame, summary: pd.DataFrame) -> list[Chart]:
     strong, weak = (table[table["kind"] == kind] for kind in ("strong", "weak"))
     charts = []
     if len(strong):
-        figure, (axes,) = d.panels(height=3.2)
-        cut = _series(axes, strong, "speedup", "Speed-up over the fewest ranks (×)")
+        figure, cut = _against_ranks(strong, "speedup", "Speed-up (×)")
         ranks = np.sort(strong["ranks"].unique())
-        axes.plot(ranks, ranks / ranks[0], color=d.GREY, ls="--", lw=1, label="Ideal")
-        d.logarithmic(axes, "y")
+        for axes in figure.axes:
+            axes.plot(ranks, ranks / ranks[0], color=d.GREY, ls="--", lw=1, label="Ideal")
+            d.logarithmic(axes, "y")
         d.legend(figure)
-        charts.append(Chart("strong-scaling", "Strong scaling", f"The same case on more ranks.{cut}", figure))
+        caption = f"The same case on more ranks, against its time on the fewest.{cut}"
+        charts.append(Chart("strong-scaling", "Strong scaling", caption, figure))
     if len(weak):
-        figure, (axes,) = d.panels(height=3.2)
-        cut = _series(axes, weak.assign(efficiency=100 * weak["efficiency"]), "efficiency", "Efficiency (%)")
-        axes.axhline(100, color=d.GREY, ls="--", lw=1, label="Ideal")
-        axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
+        figure, cut = _against_ranks(weak.assign(share=100 * weak["efficiency"]), "share", "Efficiency (%)")
+        for axes in figure.axes:
+            axes.axhline(100, color=d.GREY, ls="--", lw=1, label="Ideal")
+            axes.set_ylim(0, 110 * max(1, weak["efficiency"].max()))
         d.legend(figure)
         caption = f"Scenarios grow with the ranks, so ideally the time stays the same.{cut}"
         return [*charts, Chart("weak-scaling", "Weak scaling", caption, figure)]
     return charts + _time_against_load(summary)
 
 
-def _series(axes: Axes, rows: pd.DataFrame, column: str, axis: str) -> str:
-    names, cut = d.first_few(list(rows.sort_values("scenarios", ascending=False)["series"].unique()), "cases")
-    for name, marker in zip(names, _MARKERS, strict=False):
-        for method, runs in rows[rows["series"] == name].groupby("method", sort=False):
-            text = f"{method}, {d.label(name)}"
-            axes.plot(runs["ranks"], runs[column], marker=marker, color=_COLOURS[method], label=text)
-    axes.set(xlabel="Ranks", ylabel=axis)
-    d.logarithmic(axes, "x", rows["ranks"].unique())
-    return cut
+def _against_ranks(rows: pd.DataFrame, column: str, axis: str) -> tuple[Figure, str]:
+    """A panel for each method, and a line for each of the largest series."""
+    largest_first = rows.sort_values("scenarios", ascending=False)["series"].unique()
+    names, cut = d.first_few(list(largest_first), "series")
+    methods = rows.groupby("method", sort=False)
+    figure, found = d.panels(methods.ngroups, columns=3, height=3.2, sharey=True)
+    for axes, (method, own) in zip(found, methods, strict=True):
+        for name, colour in zip(names, d.COLOURS, strict=False):
+            runs = own[own["series"] == name]
+            axes.plot(runs["ranks"], runs[column], marker="o", color=colour, label=d.label(name))
+        axes.set(title=method, xlabel="Ranks", ylabel=axis)
+        d.logarithmic(axes, "x", rows["ranks"].unique())
+    return figure, cut
 
 
 def _time_against_load(summary: pd.DataFrame) -> list[Chart]:

@@ -7,6 +7,7 @@ from vppdecomp.report.studies import attack, backtest, benchmark, evaluation, sw
 from vppdecomp.report.tables import figure_tables, frame_table, settings_table
 from vppdecomp.report.wording import capital, words
 from vppdecomp.results.study import Study
+from vppdecomp.studies.bench.presentation import conditions
 
 Body = Callable[[Study], tuple[Answer, list[Section]]]
 
@@ -22,6 +23,8 @@ def study_page(study: Study) -> Page:
     title = f"{summary['case']}: {kind}" if summary["case"] else capital(kind)
     facts = [f"Model {summary['model']}"] if summary["model"] else []
     subtitle = " · ".join([*facts, f"vppdecomp {study.kind}"])
+    if study.kind == "bench":
+        subtitle = conditions(summary["settings"])
     notes = [*summary["notes"], *summary["warnings"]]
     return Page(title, subtitle, answer, notes, [*sections, Section("How it was made", made)])
 

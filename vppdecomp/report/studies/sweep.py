@@ -1,5 +1,7 @@
 """The page of `sweep`."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -163,6 +165,6 @@ def _lines(axes: Axes, series: list[tuple[str | None, pd.DataFrame]], across: st
     if not is_number:
         names = [d.label(_value(value)) for value in series[0][1][across]]
         every = -(-len(names) // _MOST_NAMED)
-        slant = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 30 else {}
+        slant: dict[str, Any] = {"rotation": 25, "ha": "right"} if sum(map(len, names)) > 30 else {}
         axes.set_xticks(range(0, len(names), every), names[::every], **slant)
         axes.set_xlim(-0.5, len(names) - 0.5)

@@ -19,6 +19,8 @@ from vppdecomp.studies.points import Record
 
 PHASES = ("build", "solve", "communicate", "wait", "store")
 _WARM_UP_SECONDS = 300.0
+# It can help mpi-sppy's one-sided messages, and would only take a core from the other methods.
+_PROGRESS_THREAD = ("MPICH_ASYNC_PROGRESS", "MPIR_CVAR_ASYNC_PROGRESS")
 _KILLED_CODES = (-9, 9, 137)
 _MEMORY_WORDS = re.compile(r"out of memory|bad_alloc|GB is available")
 # mpi-sppy keeps the scenario's previous bound in its sum when this happens.
@@ -44,7 +46,8 @@ class Measurer:
             except InputError as error:
                 return {**_identity(trial), "status": "failed", "note": str(error), "progress": []}
             memory = terms.memory_limit_gb and terms.memory_limit_gb * 1e9
-            ending = run_watched(command, folder, cores, terms.patience, memory)
+            unset = () if trial.method == "mpi-sppy" else _PROGRESS_THREAD
+            ending = run_watched(command, folder, cores, terms.patience, memory, unset)
             results = folder if trial.method == "mpi-sppy" else folder / RUN_FOLDER
             return record_of(trial, terms, ending, results)
 

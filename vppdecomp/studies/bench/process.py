@@ -36,7 +36,12 @@ def usable_cores() -> list[int]:
 
 
 def run_watched(
-    command: Sequence[str], folder: Path, cores: Sequence[int], patience: float, memory_bytes: float | None
+    command: Sequence[str],
+    folder: Path,
+    cores: Sequence[int],
+    patience: float,
+    memory_bytes: float | None,
+    unset: Sequence[str] = (),
 ) -> Ending:
     """The memory limit is for the resident memory of the command and all that it starts."""
     log = folder / "output.log"
@@ -46,7 +51,7 @@ def run_watched(
         child = subprocess.Popen(
             command,
             cwd=folder,
-            env=environment,
+            env={name: value for name, value in environment.items() if name not in unset},
             stdin=subprocess.DEVNULL,
             stdout=stream,
             stderr=stream,

@@ -1,0 +1,74 @@
+"""The figures of a `balancing` run."""
+
+import numpy as np
+
+from vppdecomp.report import drawing as d
+from vppdecomp.report.content import Chart, Section
+from vppdecomp.report.models.scenarios import Schedules
+from vppdecomp.report.models.tree import tree_chart
+from vppdecomp.results.result import Result
+
+
+def sections(result: Result) -> list[Section]:
+    settings = result.summary["settings"]
+    schedules = Schedules(result, settings["horizon"]["step_minutes"] / 60)
+    limits = {battery["name"]: (battery["min_kwh"], battery["max_kwh"]) for battery in settings["battery"]}
+    dispatch = [_mean_dispatch(schedules), _spread(schedules), *schedules.stored_energy("kWh", limits)]
+    nodes = schedules.grid("node").T.astype(np.int64)
+    tree = tree_chart(np.vstack([np.zeros_like(nodes[0]), nodes]), "Steps whose wind is known")
+    return [
+        Section("Dispatch", [*dispatch, *_shifts(schedules)]),
+        Section("Scenarios", [tree] if nodes.shape[1] > 1 else []),
+    ]
+
+
+def _mean_dispatch(schedules: Schedules) -> Chart:
+    figure, (axes,) = d.panels(height=3.2)
+    mean = schedules.mean
+    layers = [
+        ("Discharge", d.GREEN, mean("discharge_kw")),
+        ("Postponed demand", d.BLUE, mean("postponed_kw")),
+        ("Backup", d.RED, mean("backup_kw")),
+        ("Charge", d.PURPLE, -mean("charge_kw")),
+        ("Arriving demand", d.SKY, -mean("arriving_kw")),
+        ("Spill", d.GREY, -mean("spill_kw")),
+    ]
+    d.stacked(axes, d.time_axis(axes, len(layers[0][2]), schedules.step_hours), layers)
+    axes.set_ylabel("Power (kW)")
+    d.legend(figure)
+    caption = (
+        "Means over scenarios. What covers a shortfall of wind is above zero, and what takes a surplus below."
+    )
+    return Chart("dispatch", "Expected dispatch", caption, figure)
+
+
+def _spread(schedules: Schedules) -> Chart:
+    grid = schedules.grid
+    flows = {
+        "Wind: actual less forecast": grid("error_kw"),
+        "Batteries: discharge less charge": grid("discharge_kw") - grid("charge_kw"),
+        "Demand: postponed less arriving": grid("postponed_kw") - grid("arriving_kw"),
+        "Backup less spill": grid("backup_kw") - grid("spill_kw"),
+    }
+    return Chart(
+        "dispatch-bands", "Dispatch over scenarios", d.BANDS, schedules.band_panels(flows, "Power (kW)")
+    )
+
+
+def _shifts(schedules: Schedules) -> list[Chart]:
+    moved = schedules.result.expected_shifts
+    if moved.empty:
+        return []
+    periods = schedules.result.schedules["period"].nunique()
+    grid = np.full((periods, periods), np.nan)
+    grid[moved["from_period"], moved["to_period"]] = moved["kw"]
+    figure, (axes,) = d.panels(height=3.6)
+    end = 60 * schedules.step_hours * periods
+    extent = (0, end, 0, end)
+    image = axes.imshow(
+        grid, origin="lower", extent=extent, aspect="auto", cmap="Blues", interpolation="nearest"
+    )
+    axes.axline((0, 0), slope=1, color=d.GREY, lw=0.8)
+    axes.set(xlabel="Moved to (min from the start)", ylabel="Moved from (min from the start)")
+    figure.colorbar(image, label="Expected demand moved (kW)")
+    return [Chart("shifts", "Where demand goes", "Demand to the right of the diagonal is postponed.", figure)]

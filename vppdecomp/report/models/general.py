@@ -1,0 +1,128 @@
+"""What the page of every run has: the answer, its proof, and how it was made."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from vppdecomp.report.content import Answer, Block, Card, Page, Section
+from vppdecomp.report.models import balancing, external, plant, robust
+from vppdecomp.report.models.convergence import convergence
+from vppdecomp.report.outcomes import breakdown, distribution, signed_parts
+from vppdecomp.report.tables import fact_table, figure_tables, settings_table
+from vppdecomp.report.wording import amount, capital, counted, number, outcome_name, percent
+from vppdecomp.results.result import Result
+
+_MODEL_SECTIONS: dict[str, Callable[[Result], list[Section]]] = {
+    "vpp": plant.sections,
+    "balancing": balancing.sections,
+    "throughput": robust.throughput_sections,
+    "aggregated": robust.aggregated_sections,
+    "multimarket": robust.multimarket_sections,
+    "smps": external.sections,
+    "pyomo": external.sections,
+}
+_ENDINGS = {
+    "time_limit": "reached its time limit",
+    "iteration_limit": "reached its iteration limit",
+    "stalled": "could make no more progress",
+    "interrupted": "was interrupted",
+}
+_MOST_PARTS = 20
+
+
+def run_page(result: Result) -> Page:
+    summary = result.summary
+    sections = [Section("Proof", convergence(result))]
+    if result.objective is not None:
+        own = _MODEL_SECTIONS.get(summary["model"], lambda result: [])(result)
+        sections += [*own[:1], Section(capital(outcome_name(summary)), _money(result)), *own[1:]]
+    size = "robust" if summary["model"] in robust.MEANINGS else counted(summary["scenarios"], "scenario")
+    subtitle = (
+        f"Model {summary['model']} · {size} · solved by "
+        f"{summary['method']} on {counted(summary['ranks'], 'rank')} in {summary['seconds']:,.1f} s"
+    )
+    sections.append(Section("How it was made", _provenance(summary)))
+    return Page(summary["case"], subtitle, _answer(summary), summary["warnings"], sections)
+
+
+def _answer(summary: Mapping[str, Any]) -> Answer:
+    unit, wanted = summary["currency"], percent(summary["options"]["gap"])
+    best = "more" if summary["sense"] == "max" else "less"
+    has_plan, has_bound = summary["objective"] is not None, summary["bound"] is not None
+    cards = [
+        Card("Objective", amount(summary["objective"], unit), _meaning(summary) if has_plan else "no plan"),
+        Card(
+            "Bound",
+            amount(summary["bound"], unit),
+            f"no plan can reach {best}" if has_bound else "none proven",
+        ),
+        Card(
+            "Gap",
+            percent(summary["gap"]),
+            f"{wanted} was asked for" if summary["options"]["gap"] > 1e-8 else "none was allowed",
+        ),
+        Card(
+            "Audit",
+            capital(summary["audit"] or "none"),
+            "stored plan rechecked without the solver" * has_plan,
+        ),
+    ]
+    if not has_plan:
+        return Answer(f"There is no plan: {summary['message'].rstrip('.')}.", cards, "bad")
+    if not has_bound:
+        proof = "The plan is feasible, but no bound says how good it is."
+    elif summary["gap"] <= 1e-8:
+        proof = "The plan is proven optimal."
+    else:
+        proof = f"The plan is proven to be within {percent(summary['gap'])} of the best possible."
+    if summary["status"] == "gap_reached":
+        return Answer(proof, cards, "good")
+    return Answer(
+        f"The solve {_ENDINGS.get(summary['status'], 'ended')} short of its gap. {proof}", cards, "caution"
+    )
+
+
+def _meaning(summary: Mapping[str, Any]) -> str:
+    if weight := summary["settings"].get("risk", {}).get("weight"):
+        return f"expected profit + {weight:g} × CVaR"
+    if summary["model"] in robust.MEANINGS:
+        return robust.MEANINGS[summary["model"]]
+    if outcome_name(summary) == "objective":
+        return "maximised" if summary["sense"] == "max" else "minimised"
+    return f"expected {outcome_name(summary)}"
+
+
+def _money(result: Result) -> list[Block]:
+    summary, name = result.summary, outcome_name(result.summary)
+    figures = {key: summary[key] for key in summary["figures"]}
+    blocks: list[Block] = []
+    scenarios = result.tables.get("scenarios")
+    if scenarios is not None and len(scenarios) > 1 and {name, "probability"} <= set(scenarios):
+        values, weights = (np.asarray(scenarios[column], dtype=float) for column in (name, "probability"))
+        confidence = summary["settings"].get("risk", {}).get("confidence", 0.95)
+        blocks.append(distribution(values, weights, confidence, summary))
+    if stored := figures.pop(f"{name}_parts", None):
+        total = f"Expected {name}" if summary["scenarios"] > 1 else capital(name)
+        blocks.append(breakdown(signed_parts(stored, summary["sense"]), total, summary))
+    elif 1 < len(parts := robust.parts(summary)) <= _MOST_PARTS:
+        blocks.append(breakdown(parts, "Total", summary))
+    return [*blocks, *figure_tables(figures, summary["currency"])]
+
+
+def _provenance(summary: Mapping[str, Any]) -> list[Block]:
+    usage = summary["usage"]
+    facts = {
+        "Method": f"{summary['method']}: {summary['method_reason']}",
+        "Iterations": number(summary["iterations"]) if summary["iterations"] else "",
+        "Time by phase": ", ".join(f"{phase} {time:,.2f} s" for phase, time in usage["mean_seconds"].items()),
+        "Peak memory a rank": f"{usage['peak_rank_bytes'] / 1e6:,.0f} MB",
+        "Seed": "" if summary["seed"] is None else str(summary["seed"]),
+        "Versions": ", ".join(f"{name} {version}" for name, version in summary["versions"].items()),
+    }
+    return [
+        fact_table("The run", {name: text for name, text in facts.items() if text}),
+        settings_table("Settings of the case", summary["settings"]),
+        settings_table("Options of the solve", summary["options"]),
+        fact_table("Input files and their SHA-256", summary["input_hashes"], folded=True),
+    ]
