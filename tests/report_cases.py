@@ -46,6 +46,10 @@ def benchmark(folder, sizes=(100, 200, 1000)):
                 case = {"case": f"plant-{size}", "scenarios": size, "ranks": ranks}
                 records.append(record(method, min(seconds, 250), **case, **late))
                 records[-1]["progress"] = records[-1]["progress"][: 2 if late else None]
+    return store_benchmark(folder, records)
+
+
+def store_benchmark(folder, records):
     machine = {"processor": "made up", "cores": 2, "memory_gb": 8, "system": "none"}
     terms = {"gap": 1e-3, "time_limit": 250, "memory_limit_gb": None, "solver": "highs"}
     findings = conclude(records, 1e-3, Cluster())

@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
-from report_cases import FORMULA, MARKUP, benchmark, plant
+from bench_records import record
+from report_cases import FORMULA, MARKUP, benchmark, plant, store_benchmark
 from support import INSTANCES
 
 from vppdecomp import backtest, evaluate, load_case, load_result, make_case, solve, sweep
@@ -192,3 +193,11 @@ def test_a_study_of_another_kind_gets_its_figures_and_tables(tmp_path):
         block.title for section in page.sections for block in section.blocks if isinstance(block, Table)
     ]
     assert {"Summary", "Runs", "Projection"} <= set(titles)
+
+
+def test_a_benchmark_in_which_every_run_failed(tmp_path):
+    identity = {key: record("ph", 1.0)[key] for key in ("case", "model", "sense", "scenarios", "method")}
+    failed = identity | {"ranks": 2, "repeat": 1, "status": "failed", "note": "no mpiexec", "progress": []}
+    page = study_page(load_study(store_benchmark(tmp_path, [failed]).folder))
+    assert page.answer.verdict.startswith("No method proved")
+    assert page.notes == ["plant, ph, ranks 2: no mpiexec."]

@@ -6,7 +6,6 @@ import typer
 from vppdecomp.cli import arguments as a
 from vppdecomp.cli.display import percent
 from vppdecomp.cli.study_arguments import study_folder
-from vppdecomp.errors import InputError
 
 if TYPE_CHECKING:
     from vppdecomp.results.study import Study
@@ -57,7 +56,7 @@ def command(
         study = bench(
             paths,
             methods=methods.replace(",", " ").split(),
-            ranks=None if ranks is None else _counts(ranks),
+            ranks=None if ranks is None else a.rank_counts(ranks),
             repeats=repeats,
             overrides=dict(map(parse_override, overrides or [])),
             vary=parse_axes(vary or []),
@@ -78,13 +77,6 @@ def command(
         _present(error.study, quiet)
         raise
     _present(study, quiet)
-
-
-def _counts(text: str) -> list[int]:
-    try:
-        return [int(count) for count in text.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--ranks {text}: give whole numbers, as in --ranks 1,2,4") from None
 
 
 def _print_run(point: "PointDone") -> None:

@@ -74,7 +74,7 @@ def _curves(result: Result, step_hours: float, price_axis: str) -> list[Chart]:
     rule = (
         "The quantity never falls as the price rises."
         if mode == "curve"
-        else 'Each is free, so they need not form a curve that an exchange accepts; market.bidding = "curve" does.'
+        else 'Each is free. For a curve that an exchange accepts, set market.bidding = "curve".'
     )
     caption = f"{len(periods)} of the {count} periods, with a point for each price scenario. {rule}"
     return [Chart("bid-curves", "Bid curves", caption, figure)]

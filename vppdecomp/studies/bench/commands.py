@@ -1,12 +1,10 @@
 """The command line that each method is run with."""
 
-import json
 import math
 import sys
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
+from vppdecomp.cases.inline_toml import inline_toml
 from vppdecomp.launch import launch_line
 from vppdecomp.studies.bench.trials import Terms, Trial
 
@@ -20,7 +18,7 @@ def solve_command(case: Path, *flags: str) -> list[str]:
 
 def trial_command(trial: Trial, case: Path, terms: Terms, cores: int) -> list[str]:
     common = [f"--gap={terms.gap}", f"--time-limit={terms.time_limit}", f"--solver={terms.solver}"]
-    common += [f"--set={key}={_toml(value)}" for key, value in trial.subject.overrides.items()]
+    common += [f"--set={key}={inline_toml(value)}" for key, value in trial.subject.overrides.items()]
     if trial.method == "mpi-sppy":
         module = "vppdecomp.studies.bench.stock"
         command = [sys.executable, "-m", module, str(case), f"--rho={terms.sppy_rho}", *common]
@@ -45,13 +43,3 @@ def ranks_a_cylinder(cores: int, scenarios: int) -> int:
     wanted = min(math.ceil(cores / CYLINDERS), scenarios)
     counts = range(wanted, scenarios + 1)
     return next(count for count in counts if int(count * (scenarios / count)) == scenarios)
-
-
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_toml(key)} = {_toml(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_toml, value))}]"
-    return json.dumps(
-        value, ensure_ascii=False, default=lambda other: getattr(other, "item", other.__str__)()
-    )
