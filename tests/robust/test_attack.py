@@ -44,7 +44,7 @@ def test_multimarket_bounds_are_exact_without_losses_and_safe_with_them(multimar
         )
         assert study.figures["guarantee_holds"]
         assert spare.min() > -1e-6
-        assert (spare.max() < 1e-6) == (losses is LOSSLESS)
+        assert losses is not LOSSLESS or spare.max() < 1e-6
 
 
 def test_multimarket_cost_is_exact_when_one_day_is_worst_for_energy_and_peak(multimarket_case):

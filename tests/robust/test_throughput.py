@@ -143,3 +143,11 @@ def test_audit_finds_changed_tables(bundled, table, column, fault):
 def test_conflicts_name_their_settings(overrides, message):
     with pytest.raises(InputError, match=message):
         load_case(INSTANCES / "throughput", overrides)
+
+
+def test_series_of_different_days_get_a_warning(throughput_case):
+    def dated(start, count):
+        return pd.Series(30.0, pd.date_range(start, periods=count, freq=pd.Timedelta(hours=2) / count))
+
+    prices = {"prices.day_ahead": dated("2030-01-01", 4), "prices.real_time": dated("2030-01-02", 12)}
+    assert any("prices.real_time at 2030-01-02" in text for text in throughput_case(0, prices).warnings)

@@ -56,6 +56,7 @@ def read_series(
 ) -> dict[str, pd.DataFrame]:
     """Tables `day_ahead` and, if any series is of that kind, `real_time`. The first sets the length."""
     faults, periods = Faults(), timeline.periods
+    starts: dict[str, str] = {}
     found: dict[str, dict[str, Iterable[float]]] = {}
     for name, (source, place, real_time, quantity) in wanted.items():
         steps = timeline.steps if real_time else 1
@@ -67,7 +68,12 @@ def read_series(
                 step_minutes=60 * timeline.step_hours / steps,
                 periods=periods and periods * steps,
             )
+            if isinstance(values.index, pd.DatetimeIndex):
+                starts.setdefault(f"{values.index[0]:%Y-%m-%d %H:%M}", place)
             periods = periods or (None if real_time else len(values))
             found.setdefault("real_time" if real_time else "day_ahead", {})[name] = values.to_numpy(float)
     faults.raise_any()
+    if len(starts) > 1:
+        listed = ", ".join(f"{place} at {start}" for start, place in starts.items())
+        sources.warn(f"series start at different times ({listed}), and are used side by side as they are.")
     return {grid: pd.DataFrame(columns) for grid, columns in found.items()}

@@ -108,7 +108,7 @@ class ThroughputSettings(CaseSettings):
     market: Markets = Markets()
     uncertainty: PriceIntervals = PriceIntervals()
     lifetime: Lifetime = Lifetime()
-    battery: tuple[Battery, ...] = Field(min_length=1)
+    battery: tuple[Battery, ...]
 
     @property
     def traded_prices(self) -> list[str]:
@@ -119,6 +119,7 @@ class ThroughputSettings(CaseSettings):
         require_unique([battery.name for battery in self.battery])
         life = self.lifetime
         require(
+            (bool(self.battery), "battery: there is none; add a [[battery]] table"),
             *(
                 (
                     getattr(self.prices, series) is not None,
