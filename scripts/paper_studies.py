@@ -40,7 +40,9 @@ def parse(arguments: list[str]) -> argparse.Namespace:
             help="in place of the bundled case",
         )
     parser.add_argument("--out", type=Path, metavar="DIR", help="the output folder; work in it is resumed")
-    parser.add_argument("--gap", type=float, default=1e-3, help="for each solve")
+    parser.add_argument(
+        "--gap", type=float, help="for each solve; default: 0.001, or the model's if that is wider"
+    )
     parser.add_argument("--time-limit", type=float, default=60.0, metavar="SECONDS", help="for each solve")
     parser.add_argument("--list", action="store_true", help="only print each study's command")
     asked = parser.parse_args(arguments)
@@ -60,9 +62,10 @@ def command_line(example: Example, case: Path) -> str:
 
 def judge(example: Example, asked: argparse.Namespace, out: Path) -> list[tuple[str, ...]]:
     run: Callable[..., Study] = partial(sweep, vary=example.vary) if example.vary else backtest
+    case = load_case(getattr(asked, example.model), example.overrides)
     study = run(
-        load_case(getattr(asked, example.model), example.overrides),
-        gap=asked.gap,
+        case,
+        gap=max(1e-3, case.model.default_gap) if asked.gap is None else asked.gap,
         time_limit=asked.time_limit,
         out=out / example.name,
         resume=True,

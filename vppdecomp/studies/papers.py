@@ -117,7 +117,7 @@ def _robust_costs_least(days: pd.DataFrame) -> Verdict:
 
 def _robust_keeps_limits(days: pd.DataFrame) -> Verdict:
     unserved = days.loc[days["strategy"] == "rlabs", "unserved_mwh"]
-    evidence = f"a limit was met on {(unserved > 0).sum()} of {len(unserved)} days"
+    evidence = f"it ran into a limit on {(unserved > 0).sum()} of {len(unserved)} days"
     return Verdict(NOT_SHOWN if unserved.any() else SHOWN, evidence)
 
 
