@@ -1,6 +1,7 @@
 """Says why a problem has no solution: which scenario, and which of its limits contradict each other."""
 
 import re
+import tempfile
 from collections import defaultdict
 from dataclasses import replace
 from typing import NoReturn
@@ -10,12 +11,13 @@ import numpy as np
 
 from vppdecomp.arrays import Bools, Ints
 from vppdecomp.engine.clock import Clock
+from vppdecomp.engine.problem import Problem
 from vppdecomp.engine.program import Program
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Effort
 from vppdecomp.engine.solvers.highs import HighsSolver, load
 from vppdecomp.engine.stack import stack
-from vppdecomp.errors import InfeasibleError
+from vppdecomp.errors import InfeasibleError, VppdecompError
 
 _SECONDS = 20.0
 _MOST_FAMILIES = 12
@@ -27,6 +29,18 @@ def explain_infeasible(search: Search, suspects: Ints | None) -> NoReturn:
     first = search.world.min(np.inf if suspects is None else float(suspects[0]))
     message = _explain(search, suspects) if suspects is not None and suspects[0] == first else ""
     raise InfeasibleError(next(filter(None, search.world.gather_all(message))))
+
+
+def explain_failure(problem: Problem, leaves: Ints, program: Program, detail: str) -> VppdecompError:
+    """For a subproblem that the solver cannot handle. Saves it, so that it can be looked at or reported."""
+    with tempfile.NamedTemporaryFile(prefix="vppdecomp-failed-", suffix=".mps", delete=False) as file:
+        load(program).writeModel(file.name)
+    others = f" and {len(leaves) - 1} more" if len(leaves) > 1 else ""
+    return VppdecompError(
+        f"the solver failed again and again ({detail or 'no reason given'}) on scenario "
+        f"'{problem.tree.name(int(leaves[0]))}'{others}, saved as {file.name}. Likely causes are coefficients of "
+        "very different sizes and too little memory; rescale the case, or try another --solver."
+    )
 
 
 def _explain(search: Search, leaves: Ints) -> str:

@@ -58,6 +58,13 @@ def run_hedging(steps: Steps, world: World) -> None:
     hedging.ph_main(finalize=False, attach_prox=False)
 
 
+def split_into_cylinders(count: int, world: World) -> tuple[Any, Any]:
+    """Collective: mpi-sppy's two communicators for this rank, to its like in each cylinder and within its own."""
+    make_comms = import_quietly("mpisppy.spin_the_wheel")._make_comms
+    world.barrier()
+    return make_comms(count, world.comm)
+
+
 def _shell(name: str) -> Any:
     import pyomo.core as pyo
 

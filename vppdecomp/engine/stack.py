@@ -24,6 +24,9 @@ class Stack:
     """The tree-wide numbers of the shared variables, ascending. A risk threshold comes after all others."""
     variable_columns: Ints
 
+    def columns_of(self, variables: Ints) -> Ints:
+        return self.variable_columns[np.searchsorted(self.variables, variables)]
+
     def plan(self, solution: Floats) -> Plan:
         solutions = [solution[columns] for columns in self.columns]
         costs = [member.value(values) for member, values in zip(self.members, solutions, strict=True)]
@@ -146,7 +149,7 @@ def _add_monotone_rows(stacked: Stack, problem: Problem) -> Stack:
     order = np.argsort(problem.monotone.keys[nodes], axis=0, kind="stable")
     keys = np.take_along_axis(problem.monotone.keys[nodes], order, axis=0)
     variables = problem.stage_starts[stage] + nodes[order] * width + np.arange(width)
-    columns = stacked.variable_columns[np.searchsorted(stacked.variables, variables)]
+    columns = stacked.columns_of(variables)
     pairs = np.column_stack([columns[:-1].ravel(), columns[1:].ravel()])
     count = len(pairs)
     rises = csr_array(

@@ -29,6 +29,8 @@ class Consensus:
         """How far the last average moved the center."""
         self.scatter = np.zeros(layout.count)
         """The root mean square distance of the last values from the center."""
+        self.reach = np.ones(layout.count)
+        """The scale on which scenarios disagree when nothing draws them together."""
         self.subtrees = self.greatest(np.broadcast_to(layout.subtrees[:, None], layout.slots.shape)).astype(
             np.int64
         )
@@ -131,4 +133,5 @@ class Consensus:
         np.add.at(sums, np.searchsorted(layout.owned, bundles.holding(leaves[order])), weighted)
         self.multipliers = sums / layout.probabilities[:, None] * layout.shared
         self.values = layout.spread(self.center)
+        self.reach = 0.1 * (1 + np.abs(self.center))
         self.started = True

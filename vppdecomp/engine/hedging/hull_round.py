@@ -1,7 +1,7 @@
 """Frank-Wolfe PH (Boland et al. 2018): its bound climbs to the Lagrangian dual, which a MILP's own PH need not."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from vppdecomp.engine.hedging.planning import Planner
 from vppdecomp.engine.hedging.program_rounds import ProgramRound
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.round import idle
-from vppdecomp.engine.solvers import Effort
 
 _PLACES = 40
 _SWEEPS = 200
 _STEPS_PER_PRICING = 4
-_NODES = 300
 _RETREAT = 0.7
 
 
@@ -27,6 +25,12 @@ class HullRound(ProgramRound):
     def __init__(self, programs: Programs, planner: Planner, patience: int) -> None:
         super().__init__(programs, planner)
         self._patience = patience
+        drafts: list[Callable[[Ints], bool]] = [planner.draft]
+        if programs.search.problem.monotone is None:
+            drafts += [planner.draft_cover] * programs.has_continuous + [planner.draft_explored] * bool(
+                programs.integer.any()
+            )
+        self._sources = [(draft, 0, 0) for draft in drafts]
         self._relaxation_is_tight = False
         count, width = self.layout.slots.shape
         self._columns = Columns.empty(count, 1, _PLACES, width)
@@ -41,7 +45,7 @@ class HullRound(ProgramRound):
         if gain > self.distance or not self.consensus.started:
             # The relaxation was so weak that its center says little about the MILP's.
             programs.take_priced_values()
-            self.start_consensus(programs.stakes(), self.record.bound)
+            self.start_consensus(programs.stakes() / 2, self.record.bound)
         if self.search.stop_reason() is None:
             self.planner.draft(self.open_rows())
             self.planner.improve(self._keep_plan)
@@ -61,12 +65,7 @@ class HullRound(ProgramRound):
 
     def bound(self) -> None:
         programs, rows = self.programs, self.open_rows()
-        room = self.distance if math.isfinite(self.distance) else 0.0
-        programs.price(
-            rows,
-            Effort(absolute_gap=max(0.15 * self.allowance, 0.02 * room), nodes=_NODES, light=True),
-            first=self.iteration == 0,
-        )
+        programs.price(rows, programs.pricing_effort(), first=self.iteration == 0)
         priced = {row: programs.all[row].priced for row in rows.tolist() if programs.all[row].priced_whole}
         self._keep(priced)
         if programs.has_continuous and not self.search.gap_reached:
@@ -98,9 +97,16 @@ class HullRound(ProgramRound):
         return distances[-1] < 0.9 * before or (math.isinf(before) and len(distances) < 5 * self._patience)
 
     def plan(self) -> None:
-        for explore in (False, True) if self.programs.integer.any() else (False,):
-            if self.search.stop_reason() is None and self.planner.draft(self.open_rows(), explore=explore):
+        """Always at the center. The other sources of candidates rest longer each time that they fail."""
+        for source, (draft, rest, failures) in enumerate(self._sources):
+            if rest or self.search.stop_reason() is not None:
+                self._sources[source] = (draft, max(rest - 1, 0), failures)
+                continue
+            before = self.record.objective
+            if draft(self.open_rows()):
                 self.planner.improve(self._keep_plan)
+            failures = failures + 1 if source and self.record.objective >= before else 0
+            self._sources[source] = (draft, failures, failures)
 
     def _keep_plan(self) -> None:
         self._keep({row: self.programs.all[row].planned for row in self.open_rows().tolist()})

@@ -6,6 +6,7 @@ from vppdecomp.engine.hedging.layout import Bundles
 from vppdecomp.engine.hedging.planning import Planner
 from vppdecomp.engine.hedging.program_rounds import RelaxationRound
 from vppdecomp.engine.hedging.programs import Programs
+from vppdecomp.engine.hedging.spokes import hedge_with_spokes
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.size import Size
 
@@ -20,16 +21,7 @@ def solve_by_hedging(search: Search) -> str:
     size = search.world.broadcast(Size.of(problem) if search.world.is_root else None)
     assert size is not None
     bundle = options.bundle or first_bundle(size, problem.tree.stages)
-    if problem.price_response is not None and options.oracles and options.bundle in (None, 1):
-        from vppdecomp.engine.hedging.response_round import ResponseRound
-
-        with search.world.stopwatch.phase("build"):
-            responses = ResponseRound(search, problem.price_response())
-        status = responses.run()
-        bundles = Bundles.of(problem, 1)
-    else:
-        bundles = Bundles.of(problem, bundle)
-        status = _hedge_programs(search, bundles, first=True)
+    status, bundles = _first_rounds(search, bundle)
     while status is None and options.bundle is None:
         distance, count = search.record.objective - search.record.bound, len(bundles)
         while len(bundles) == count and bundle < size.largest_subtree:
@@ -45,6 +37,24 @@ def solve_by_hedging(search: Search) -> str:
         ):
             break
     return status or "stalled"
+
+
+def _first_rounds(search: Search, bundle: int) -> tuple[str | None, Bundles]:
+    problem, options = search.problem, search.options
+    if (
+        problem.price_response
+        and options.oracles
+        and options.bundle in (None, 1)
+        and options.layout == "flat"
+    ):
+        from vppdecomp.engine.hedging.response_round import ResponseRound
+
+        with search.world.stopwatch.phase("build"):
+            responses = ResponseRound(search, problem.price_response())
+        return responses.run(), Bundles.singles(problem)
+    bundles = Bundles.of(problem, bundle)
+    status = hedge_with_spokes(search, bundles) if options.layout == "spokes" else None
+    return status or _hedge_programs(search, bundles, first=True), bundles
 
 
 def first_bundle(size: Size, stages: int) -> int:

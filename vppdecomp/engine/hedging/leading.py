@@ -8,14 +8,14 @@ part of those leaders' programs.
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
+from vppdecomp.engine.conflicts import explain_infeasible
 from vppdecomp.engine.hedging.diving import quick_solution
 from vppdecomp.engine.hedging.layout import Layout
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.proximal import Proximal
 from vppdecomp.engine.hedging.subproblem import Subproblem
-from vppdecomp.engine.program import Program
 from vppdecomp.engine.solvers import Effort
-from vppdecomp.engine.stack import stack
+from vppdecomp.engine.stack import Stack, stack
 
 _MOST_GUARDS = 40
 _FIRM_PULL = 100.0
@@ -24,8 +24,8 @@ _FIRM_PULL = 100.0
 class Leaders:
     def __init__(self, programs: Programs) -> None:
         self._programs, self._world = programs, programs.search.world
-        self._radius: Floats | None = None
         self.guards: list[int] = []
+        self._conflict: Ints | None = None
         self.solutions: dict[int, Floats] = {}
         """Those of this rank's leaders in the last call, by row."""
         self.failed: list[int] = []
@@ -42,8 +42,6 @@ class Leaders:
         """Collective. The bundle of highest `priority` under a node leads it. With an `effort` it solves its MILP."""
         programs, consensus = self._programs, self._programs.consensus
         layout = consensus.layout
-        if self._radius is None:
-            self._radius = programs.radius(consensus)
         leads = self._leads(layout, priority)
         waiting = np.intersect1d(rows, np.flatnonzero(leads.any(axis=1)))
         known = np.where(programs.constant, center, -np.inf)
@@ -60,6 +58,8 @@ class Leaders:
                 else:
                     found[layout.slots[row, leads[row]]] = values[leads[row, one.places]]
             if self._world.any(bool(self.failed) or programs.search.clock.expired):
+                if self._world.any(self._conflict is not None):
+                    explain_infeasible(programs.search, self._conflict)
                 return None
             known, waiting = self._world.max(found), waiting[~ready]
         return np.where(np.isfinite(known), known, center)
@@ -81,35 +81,41 @@ class Leaders:
     ) -> Floats | None:
         """The leader's values for its shared variables. With no `effort` it dives, and keeps near the center."""
         programs, consensus = self._programs, self._programs.consensus
-        assert self._radius is not None
         at = (row, one.places)
         slots = consensus.layout.slots[at]
         decided = np.isfinite(known[slots])
         guarded = self._guarded(one, slots, decided)
-        program, columns = guarded or (one.with_multipliers(consensus.multipliers[row]), one.columns)
+        if guarded is None:
+            program, columns = one.with_multipliers(consensus.multipliers[row]), one.columns
+        else:
+            program, columns = guarded.program, guarded.columns_of(consensus.layout.bundles.variables[slots])
         target = np.where(decided, known[slots], center[slots])
         rho = consensus.rho[slots] * ~decided * (_FIRM_PULL if effort is None else 1.0)
         reach = 1e3 * (1 + np.abs(target) + np.abs(consensus.values[at]))
         proximal = Proximal() if guarded else programs.proximal
         narrowed = program.fixed(columns[decided], target[decided])
-        penalised = proximal.add(narrowed, columns, target, rho, self._radius[slots], reach)
+        penalised = proximal.add(narrowed, columns, target, rho, consensus.reach[slots], reach)
         relaxed = (
             programs.solver.solve_linear(penalised)
             if guarded
             else programs.solve_linear(one, penalised, "lead")
         )
-        if relaxed.solution is None:
-            return None
-        solution = quick_solution(programs.solver, penalised, relaxed)
-        if solution is None or effort is not None:
+        solution = None if relaxed.solution is None else quick_solution(programs.solver, penalised, relaxed)
+        if relaxed.solution is not None and (solution is None or effort is not None):
             solution = programs.solver.solve(
                 penalised, effort or Effort(gap=0.01, light=True), solution
             ).solution
+        if (
+            solution is None
+            and not decided.any()
+            and programs.solver.solve(program, Effort(gap=1.0)).status == "infeasible"
+        ):
+            self._conflict = (guarded or one.stack).leaves
         if solution is not None and not guarded:
             self.solutions[row] = solution[: len(program.cost)]
         return None if solution is None else solution[columns]
 
-    def _guarded(self, one: Subproblem, slots: Ints, decided: Bools) -> tuple[Program, Ints] | None:
+    def _guarded(self, one: Subproblem, slots: Ints, decided: Bools) -> Stack | None:
         """The leader's program stacked with those of the guards that its decisions bind, if there are any."""
         bundles = self._programs.consensus.layout.bundles
         variables = bundles.variables[slots]
@@ -120,7 +126,6 @@ class Leaders:
         ]
         if not bound:
             return None
-        stacked = stack(
+        return stack(
             bundles.problem, np.unique(np.concatenate([one.stack.leaves, *map(bundles.leaves, bound)]))
         )
-        return stacked.program, stacked.variable_columns[np.searchsorted(stacked.variables, variables)]

@@ -19,6 +19,7 @@ from vppdecomp.engine.solvers import Effort
 _RETRIES = 25
 _POLISH_STEPS = 8
 _NODES = 200
+_COVER_PULL = 300.0
 _WORTHWHILE = 0.1
 
 
@@ -47,27 +48,45 @@ class Planner:
         self._completions: dict[int, _Completion] = {}
         self._failed: list[int] = []
         self._costs = np.full_like(self._record.costs, np.inf)
-        self.attempts = 0
+        self._explorations = 0
 
-    def draft(self, rows: Ints, center: Floats | None = None, explore: bool = False) -> bool:
-        """Offer the record a plan near the center; with `explore`, at one bundle's own choice. False if none."""
-        programs, layout = self._programs, self._programs.consensus.layout
+    def draft(self, rows: Ints, center: Floats | None = None) -> bool:
+        """Offer the record a plan at or near the center. False if there is no new one."""
+        programs = self._programs
         center = programs.consensus.center if center is None else center
-        self.attempts += 1
         # A leader knows nothing of a monotone rule, which the center always meets.
         may_lead = self._search.problem.monotone is None
-        if not (may_lead and (explore or self._averages_fail)):
+        if not (may_lead and self._averages_fail):
             outcome = self._complete(np.where(programs.integer, np.round(center), center), rows, {})
             if outcome is not None or not may_lead:
                 return bool(outcome)
             self._averages_fail = True
-        priority = (
-            np.modf((layout.owned + 1) * math.sqrt(2) * self.attempts)[0]
-            if explore
-            else self._closeness(center)
-        )
+        return self._draft_led(rows, center, self._closeness(center), None)
+
+    def draft_explored(self, rows: Ints) -> bool:
+        """A plan at the choice of one bundle for each node, a different one each time."""
+        consensus = self._programs.consensus
+        self._explorations += 1
+        priority = np.modf((consensus.layout.owned + 1) * math.sqrt(2) * self._explorations)[0]
+        return self._draft_led(rows, consensus.center, priority, self._effort())
+
+    def draft_cover(self, rows: Ints) -> bool:
+        """A plan that buys as much of each costly variable as any bundle wants near the center.
+
+        Where shared variables are capacities, their average falls just short for half of the bundles.
+        """
+        programs, consensus = self._programs, self._programs.consensus.fork()
+        consensus.rho = consensus.rho * _COVER_PULL
+        for row, solution in programs.step(consensus, rows, effort=self._effort()).items():
+            programs.all[row].planned = solution
+        direction = np.sign(consensus.mean(programs.gather("cost")))
+        extreme = direction * consensus.greatest(consensus.layout.spread(direction) * consensus.values)
+        values = np.where(direction == 0, consensus.center, extreme)
+        return bool(self._complete(np.where(programs.integer, np.round(values), values), rows, {}))
+
+    def _draft_led(self, rows: Ints, center: Floats, priority: Floats, effort: Effort | None) -> bool:
         for _ in range(_RETRIES):
-            values = self._leaders.values(center, rows, priority, self._effort() if explore else None)
+            values = self._leaders.values(center, rows, priority, effort)
             self._failed = self._leaders.failed
             if (
                 values is not None

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.conflicts import explain_infeasible
+from vppdecomp.engine.conflicts import explain_failure, explain_infeasible
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.diving import quick_solution
 from vppdecomp.engine.hedging.layout import Bundles, Layout
@@ -20,6 +20,8 @@ from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Effort, Outcome
 
 _FAR = 1e3
+_NODES = 300
+_MOST_FAILURES = 5
 
 
 class Programs:
@@ -40,7 +42,6 @@ class Programs:
         self.has_continuous = bool((~self.integer & ~self.constant).any())
         self.has_integers = search.world.any(any(one.program.integer.any() for one in self.all))
         self.seconds = np.zeros(len(layout))
-        self.failures = 0
         self._slopes = np.full((2, layout.count), -np.inf)
         """For each variable, the greatest multiplier at which a step's solution was optimal, and minus the least."""
         self._infeasible: Ints | None = None
@@ -95,7 +96,9 @@ class Programs:
         )
         if outcome.basis is not None:
             one.bases[kind] = outcome.basis
-        self.failures += outcome.status == "failed"
+        one.failures = one.failures + 1 if outcome.status == "failed" else 0
+        if one.failures >= _MOST_FAILURES:
+            raise explain_failure(self.search.problem, one.stack.leaves, program, outcome.detail)
         return outcome
 
     def _first_basis(self, one: Subproblem, program: Program, kind: str) -> Any:
@@ -117,14 +120,19 @@ class Programs:
         return np.maximum(typical, 1e-6 * size) if residual.any() else 0.03 * size
 
     def step(
-        self, consensus: Consensus, rows: Ints, pieces: dict[int, Floats] | None = None
+        self,
+        consensus: Consensus,
+        rows: Ints,
+        pieces: dict[int, Floats] | None = None,
+        effort: Effort | None = None,
     ) -> dict[int, Floats]:
-        """The proximal step on the linear relaxation, or with the integers fixed as in `pieces`.
+        """The proximal step on the relaxation; or with the integers as in `pieces`; or, with an `effort`, on the MILP.
 
         It sets the consensus' values, except where a solve fails, and returns the solutions.
         """
         spread, found = consensus.layout.spread, {}
-        center, rho, radius = spread(consensus.center), spread(consensus.rho), spread(self.radius(consensus))
+        center, rho = spread(consensus.center), spread(consensus.rho)
+        radius = spread(self.radius(consensus) if effort is None else consensus.reach / 4)
         for row, one in self.each(rows):
             if not len(one.places):
                 continue
@@ -134,6 +142,10 @@ class Programs:
             reach = _FAR * (1 + radius[at] + np.abs(center[at]) + np.abs(consensus.values[at]))
             penalised = self.proximal.add(program, one.columns, center[at], rho[at], radius[at], reach)
             outcome = self.solve_linear(one, penalised, "step" if pieces is None else "piece")
+            if effort is not None and outcome.solution is not None:
+                outcome = self.solve_from(
+                    penalised, effort, quick_solution(self.solver, penalised, outcome), outcome.bound
+                )
             if outcome.solution is not None:
                 consensus.values[at] = outcome.solution[one.columns]
                 found[row] = outcome.solution[: len(program.cost)]
@@ -158,8 +170,21 @@ class Programs:
             low[:, -1], high[:, -1] = -margin * risk.weight, margin * (risk.tail_weight - risk.weight)
         return consensus.confined(multipliers, low, high)
 
+    def pricing_effort(self) -> Effort:
+        """Each MILP may leave a small part of the gap that is allowed, or of the one that is still open."""
+        record = self.search.record
+        room = record.objective - record.bound if np.isfinite(record.gap) else 0.0
+        return Effort(
+            absolute_gap=max(0.15 * record.allowance(self.search.options.gap), 0.02 * room),
+            nodes=_NODES,
+            light=True,
+        )
+
     def price(self, rows: Ints, effort: Effort | None, first: bool = False) -> None:
-        """Collective: offer the record the Lagrangian bound, of the linear relaxation if there is no `effort`."""
+        """Collective: offer the record the Lagrangian bound, of the linear relaxation if there is no `effort`.
+
+        `first` says that the multipliers come straight from hedging on the relaxation.
+        """
         multipliers, minima = (
             self._useful(self.consensus.multipliers, effort is None or first),
             np.full(len(self.all), -np.inf),
@@ -203,7 +228,6 @@ class Programs:
             return Outcome("optimal", start, floor + slack, floor)
         # With so little left to close, presolving takes longer than the search.
         outcome = self.solver.solve(program, replace(effort, presolve=slack > 0.01 * abs(floor)), start)
-        self.failures += outcome.status == "failed"
         return (
             outcome
             if outcome.solution is not None or start is None

@@ -12,26 +12,34 @@ _STEP = 1.2
 _RANGE = 100.0
 
 
-def initial_rho(consensus: Consensus, stakes: Floats, objective: float, risk: Risk | None) -> Floats:
-    """A typical disagreement should move a multiplier by a good part of what is at stake in its variable.
+def natural_reach(consensus: Consensus, risk: Risk | None) -> Floats:
+    """How far each variable may be expected to move. The consensus must hold the first, unpenalised, average."""
+    span = consensus.region.upper - consensus.region.lower
+    mass = consensus.mass * (span > 0)
+    if risk is not None:
+        mass[-1] = 0.0  # the threshold is an amount of money, unlike the rest
+    typical = float(np.sqrt(mass @ consensus.scatter**2 / mass.sum())) if mass.any() else 0.0
+    # Scenarios that agree to rounding error say nothing about scale.
+    typical = typical if typical > 1e-6 * (1 + np.abs(consensus.center[mass > 0]).max(initial=0.0)) else 1.0
+    return np.maximum(consensus.scatter, np.minimum(typical, np.where(span > 0, span / 2, np.inf)))
 
-    `stakes` is the cost of a unit of each variable. The consensus must hold the first, unpenalised, average.
-    """
-    count = len(stakes) - (risk is not None)
-    scatter, mass, stakes = consensus.scatter[:count], consensus.mass[:count], stakes[:count]
-    span = (consensus.region.upper - consensus.region.lower)[:count]
-    mass = mass * (span > 0)
-    typical = float(np.sqrt(mass @ scatter**2 / mass.sum())) if mass.any() else 0.0
-    reach = np.maximum(scatter, np.minimum(typical or 1.0, np.where(span > 0, span / 2, np.inf)))
-    money = stakes * reach * (span > 0)
+
+def initial_rho(consensus: Consensus, stakes: Floats, objective: float, risk: Risk | None) -> Floats:
+    """A typical disagreement should move a multiplier by a good part of `stakes`, the worth of a unit."""
+    reach = consensus.reach
+    money = stakes * reach * (consensus.region.upper > consensus.region.lower)
+    if risk is not None:
+        money[-1] = 0.0
     # A variable with no cost of its own still matters through the rows that it is in.
     usual = (
-        money[money > 0].mean() if money.any() else max(abs(objective), 1.0) / (100 * max(mass.sum(), 1.0))
+        money[money > 0].mean()
+        if money.any()
+        else max(abs(objective), 1.0) / (100 * max(consensus.mass.sum(), 1.0))
     )
     rho = _STRENGTH * np.maximum(money, 0.1 * usual) / reach**2
-    if risk is None:
-        return rho
-    return np.append(rho, _STRENGTH * risk.tail_weight / max(consensus.scatter[-1], usual))
+    if risk is not None:
+        rho[-1] = _STRENGTH * risk.tail_weight / max(reach[-1], usual)
+    return rho
 
 
 def adapted_rho(consensus: Consensus, initial: Floats) -> Floats:

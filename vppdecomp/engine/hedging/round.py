@@ -12,7 +12,7 @@ from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.layout import Layout
 from vppdecomp.engine.hedging.migration import Migration, rebalance
-from vppdecomp.engine.hedging.rho import adapted_rho, initial_rho
+from vppdecomp.engine.hedging.rho import adapted_rho, initial_rho, natural_reach
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.sppy import run_hedging
 
@@ -71,6 +71,7 @@ class Round(ABC):
         """From values that were found with no multipliers and no penalty."""
         consensus = self.consensus
         consensus.average()
+        consensus.reach = natural_reach(consensus, self.search.problem.risk)
         consensus.rho = initial_rho(
             consensus,
             consensus.mean(stakes),

@@ -29,6 +29,8 @@ class Subproblem:
     """The bound of that solve."""
     priced_with: Floats | None = None
     """The multipliers of that solve."""
+    failures: int = 0
+    """Linear solves in a row that ended in a solver error."""
     planned: Floats | None = None
     """Its part of the last plan."""
 
@@ -38,7 +40,7 @@ class Subproblem:
         stacked = stack(bundles.problem, bundles.leaves(layout.owned[row]))
         places = np.flatnonzero(layout.shared[row])
         variables = bundles.variables[layout.slots[row, places]]
-        return cls(stacked, places, stacked.variable_columns[np.searchsorted(stacked.variables, variables)])
+        return cls(stacked, places, stacked.columns_of(variables))
 
     @property
     def program(self) -> Program:

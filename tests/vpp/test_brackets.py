@@ -1,0 +1,125 @@
+"""Progressive hedging against the extensive form, on seeded random cases."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from plants import LEAD_ACID, LITHIUM, NIMH, UNIT, assert_brackets, plant, series, small_case
+
+import vppdecomp
+from vppdecomp.engine.clock import Clock
+from vppdecomp.engine.hedging.following import draft, write_out
+from vppdecomp.engine.hedging.responses import Responses
+
+RUNNING = {key: value for key, value in UNIT.items() if key != "name"} | {
+    "name": "running",
+    "initial_mw": 12.0,
+}
+MIXES = {
+    "nothing": ([], []),
+    "thermal": ([UNIT, RUNNING], []),
+    "batteries": ([], [NIMH, LITHIUM]),
+    "all": ([RUNNING], [LEAD_ACID]),
+}
+GRID = list(product(MIXES, ("per-price", "curve", "fixed"), (0.0, 0.7)))
+
+
+def random_case(seed, mix, bidding, weight):
+    random = np.random.default_rng(seed)
+    thermal, battery = MIXES[mix]
+    shape = (int(random.integers(2, 4)), 2, int(random.integers(0, 3)))
+    return small_case(
+        seed,
+        int(random.integers(2, 7)),
+        shape,
+        thermal=thermal,
+        battery=battery,
+        scenarios={"weights": {"price": random.dirichlet(np.ones(shape[0])).tolist()}},
+        horizon={"step_hours": float(random.choice([0.5, 1.0, 2.0]))},
+        market={
+            "bidding": bidding,
+            "curtailment": bool(random.integers(2)),
+            "up_ratio": float(random.choice([1.0, 1.3, 2.5])),
+            "down_ratio": float(random.choice([1.0, 0.7, -0.2])),
+        },
+        risk={"weight": weight, "confidence": float(random.choice([0.5, 0.8, 0.95]))},
+        wear={
+            "model": str(random.choice(["depth", "depth", "cycle", "none"])),
+            "bands": int(random.integers(1, 5)),
+        },
+    )
+
+
+def solve_both_ways(case):
+    """Returns the optimum, after checking both paths of `ph` against it."""
+    optimum = vppdecomp.solve(case, method="ef", gap=0).objective
+    for oracles in (True, False):
+        result = vppdecomp.solve(case, method="ph", bundle=1, oracles=oracles, max_iterations=60)
+        assert_brackets(result, optimum)
+        assert result.bound - result.objective <= 0.1 * abs(optimum) + 30
+    return optimum
+
+
+@pytest.mark.parametrize(("seed", "setting"), enumerate(GRID), ids=lambda value: str(value).replace("'", ""))
+def test_hedging_brackets_the_extensive_form(seed, setting):
+    solve_both_ways(random_case(seed, *setting))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_plans_from_oracles_satisfy_the_programs(seed):
+    problem = random_case(seed, "all", "per-price", 0).with_overrides({"wear.model": "depth"}).model.problem()
+    structure, leaves = problem.price_response(), np.arange(problem.tree.leaves)
+    responses = Responses(structure, structure.terms(leaves), None, Clock())
+    responses.price(np.zeros_like(responses.terms.price), leaves)
+    bids = np.random.default_rng(seed).uniform(responses.terms.lower, responses.terms.upper)
+    plan = write_out(responses, draft(responses, leaves, bids, passes=1), leaves, leaves)
+    for leaf, solution, cost in zip(leaves, plan.solutions, plan.costs, strict=True):
+        assert problem.program(leaf).violation(solution) < 1e-9
+        assert problem.program(leaf).value(solution) == pytest.approx(cost)
+
+
+def test_a_full_lossy_battery_cannot_burn_energy_at_negative_prices():
+    full = LEAD_ACID | {"initial_kwh": 25.47, "charge_efficiency": 0.6, "discharge_efficiency": 0.6}
+    settings = {"thermal": [], "battery": [full], "wear": {"model": "none"}}
+    prices = {"price": series([[-80.0, -50.0]], "p")}
+    assert solve_both_ways(small_case(0, 1, (2, 0, 0), scenarios=prices, **settings)) == 0
+    # With a second period it pays to empty it first, and that must be real, not simultaneous.
+    prices = {"price": series([[-80.0], [-80.0]], "p")}
+    optimum = solve_both_ways(small_case(0, 2, (1, 0, 0), scenarios=prices, **settings))
+    assert optimum == pytest.approx(80 * 2.83 * (1 - 0.6 * 0.6))
+
+
+@pytest.mark.parametrize("bidding", ["per-price", "curve", "fixed"])
+def test_all_zero_prices_earn_nothing_and_close_the_gap(bidding):
+    case = small_case(
+        scenarios={"price": series(np.zeros((6, 2)), "p")}, market={"bidding": bidding}, risk={"weight": 0.4}
+    )
+    for method in ("ef", "ph"):
+        result = vppdecomp.solve(case, method=method)
+        assert (result.status, result.objective, result.gap) == ("gap_reached", 0, 0)
+
+
+@pytest.mark.parametrize("weight", [0.0, 0.5])
+def test_one_scenario_is_solved_to_the_gap(weight):
+    case = small_case(3, 6, (1, 1, 1), risk={"weight": weight})
+    optimum = solve_both_ways(case)
+    assert vppdecomp.solve(case, method="ph").objective == pytest.approx(optimum, rel=1e-3)
+
+
+def test_the_order_and_names_of_scenarios_change_nothing():
+    settings = plant(5, 6, (3, 3, 2), market={"bidding": "curve"}, risk={"weight": 0.3, "confidence": 0.7})
+    names = {"p0": "007", "p1": "=1+1", "p2": "NA"}
+    shuffled = {
+        key: table.iloc[:, ::-1].rename(columns=names) for key, table in settings["scenarios"].items()
+    }
+    cases = [vppdecomp.make_case(settings), vppdecomp.make_case(settings | {"scenarios": shuffled})]
+    assert solve_both_ways(cases[1]) == pytest.approx(solve_both_ways(cases[0]), rel=1e-7)
+    assert set(vppdecomp.solve(cases[1], method="ph", max_iterations=5).bids["price_scenario"]) == set(
+        names.values()
+    )
+
+
+def test_split_extensive_forms_add_up_to_the_whole():
+    case = small_case(7, 6, (4, 2, 1))
+    whole, split = (vppdecomp.solve(case, method=method, gap=0) for method in ("ef", "ef-split"))
+    assert split.objective == pytest.approx(whole.objective, rel=1e-7)

@@ -1,0 +1,39 @@
+"""Lets a signal or the time limit stop numba, which takes many seconds the first time that it compiles."""
+
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import event
+
+from vppdecomp.engine.clock import Clock
+from vppdecomp.engine.search import Search
+
+
+class _Stopped(BaseException):
+    """No `Exception`, which numba would take for a failure to compile."""
+
+
+class _Watch(event.Listener):
+    def __init__(self, clock: Clock) -> None:
+        self._clock = clock
+        self.fired = False
+
+    def on_start(self, step: Any) -> None:
+        if self._clock.expired:
+            self.fired = True
+            raise _Stopped
+
+    def on_end(self, step: Any) -> None:
+        pass
+
+
+def run_compiled(search: Search, work: Callable[[], str | None]) -> str | None:
+    """Collective: the status of `work`, or the reason to stop if that came while a kernel was compiling."""
+    watch = _Watch(search.clock)
+    try:
+        with search.world.together(), event.install_listener("numba:run_pass", watch):
+            return work()
+    except BaseException:
+        if search.world.any(watch.fired) and (status := search.stop_reason()) is not None:
+            return status
+        raise
