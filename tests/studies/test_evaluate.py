@@ -54,6 +54,8 @@ def test_the_farmer_has_the_published_values_on_two_ranks(farmer, tmp_path):
     for name, value in published.items():
         assert both_ends(figures[name]) == pytest.approx([value, value], abs=0.5)
     assert sorted(load_study(tmp_path).outcomes["value"]) == pytest.approx([-167_000, -109_350, -48_820])
+    with pytest.raises(InputError, match="holds a study"):
+        evaluate(tmp_path)
     alone = evaluate(farmer, INSTANCES / "farmer", replications=4).figures
     assert alone["sampling_gap"] == pytest.approx(figures["sampling_gap"])
 

@@ -5,13 +5,14 @@ import json
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from vppdecomp.case import Case, load_case, make_case
 from vppdecomp.engine.options import Options
 from vppdecomp.errors import Faults, InfeasibleError, InputError
 from vppdecomp.results.result import Result, load_result
-from vppdecomp.results.study import Study
+from vppdecomp.results.study import REQUEST_FILE, Study
 from vppdecomp.studies.clearing import require_rule
 from vppdecomp.studies.conducting import Findings, Task, conduct
 from vppdecomp.studies.evaluation.subject import Subject
@@ -58,7 +59,7 @@ def evaluate(
     A robust plan is attacked with `samples` random outcomes instead. Without `on`, `overrides` changes its
     uncertainty; `series` names recorded series to replay it on.
     """
-    result = result if isinstance(result, Result) else load_result(result)
+    result = result if isinstance(result, Result) else open_result(result)
     case = result.case
     if result.objective is None:
         raise InfeasibleError(f"{result.folder or case.name} holds no plan to evaluate ({result.status})")
@@ -83,6 +84,12 @@ def evaluate(
         questions = Questions(values, replications, samples or result.summary["scenarios"], seed, confidence)
         task = _stochastic_task(result, other, questions, options, clearing)
     return conduct(task, ranks=ranks, out=out, resume=resume, overwrite=overwrite, progress=progress)
+
+
+def open_result(folder: str | os.PathLike[str]) -> Result:
+    if Path(folder, REQUEST_FILE).is_file():
+        raise InputError(f"{folder} holds a study, and evaluate needs a run; give a folder made by solve")
+    return load_result(folder)
 
 
 def _other_case(case: Case, on: Case | str | os.PathLike[str] | Mapping[str, Any] | None) -> Case | None:

@@ -64,10 +64,9 @@ def command(
         raise InputError(f"--on and --{next(iter(files))} both name the new scenarios; give one")
     with a.job(ranks) as world:
         from vppdecomp.cases.document import parse_override
-        from vppdecomp.results.result import load_result
-        from vppdecomp.studies.evaluating import evaluate
+        from vppdecomp.studies.evaluating import evaluate, open_result
 
-        result = load_result(path)
+        result = open_result(path)
         study = evaluate(
             result,
             (files or None) if on is None else a.read_case(on, overrides),

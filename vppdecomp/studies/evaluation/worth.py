@@ -111,10 +111,10 @@ class Evaluation:
         stochastic = Interval.between(self.run["objective"], self.run["bound"], self.sign)
         informed = self._objective(points.together("perfect information", self.own.wait_and_see))
         objectives, worths = {"stochastic": stochastic, "wait_and_see": informed}, {}
-        worths["evpi"] = informed.minus(stochastic).at_least(0)
+        worths["evpi"] = informed.minus(stochastic).at_least(0.0)
         if (naive := self._mean_value_plan(points)) is not None:
             objectives["mean_value_plan"] = naive
-            worths["vss"] = stochastic.minus(naive).at_least(0)
+            worths["vss"] = stochastic.minus(naive).at_least(0.0)
         found = {name: interval.times(self.sign) for name, interval in objectives.items()} | worths
         self.figures |= {name: interval._asdict() for name, interval in found.items() if name != "stochastic"}
         rows = [(name, *interval) for name, interval in found.items()]
