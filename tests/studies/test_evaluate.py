@@ -44,7 +44,6 @@ def newsvendor():
 
 
 def test_the_farmer_has_the_published_values_on_two_ranks(farmer, tmp_path):
-    """Birge and Louveaux, Introduction to Stochastic Programming, section 1.1."""
     on = ("--on", INSTANCES / "farmer", "--replications", 4)
     done = run_cli("evaluate", farmer.folder, *on, "--ranks", 2, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
