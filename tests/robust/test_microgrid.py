@@ -114,6 +114,14 @@ def test_files_from_other_dates_are_lined_up_by_shift_days(multimarket_case, mic
     assert lined_up.input_hashes == multimarket_case(0).input_hashes
 
 
+def test_a_resumed_backtest_adds_days_to_the_same_bill(study, multimarket_case, tmp_path):
+    case, done = multimarket_case(0, CALL), []
+    backtest(case, start="2030-01-05", end="2030-01-07", out=tmp_path / "month")
+    whole = backtest(case, start="2030-01-05", out=tmp_path / "month", resume=True, progress=done.append)
+    assert [point.resumed for point in done] == [True, True, True, False]
+    assert whole.figures["total_cost"] == pytest.approx(study.figures["total_cost"])
+
+
 def test_the_first_day_has_nothing_to_plan_from(multimarket_case):
     with pytest.raises(InputError, match="the data allows 2030-01-02 to 2030-01-08"):
         backtest(multimarket_case(), start="2030-01-01")

@@ -2,7 +2,6 @@
 
 import datetime
 import math
-from dataclasses import asdict
 from functools import partial
 
 import pandas as pd
@@ -18,6 +17,7 @@ from vppdecomp.studies.conducting import Findings, Task
 from vppdecomp.studies.microgrid.bill import monthly_bill
 from vppdecomp.studies.microgrid.settling import STRATEGIES, settings_for, settle_day
 from vppdecomp.studies.points import Points
+from vppdecomp.studies.solves import terms
 
 _DEFAULT_DAYS = 29
 
@@ -28,8 +28,9 @@ def backtest_task(
     """With neither date it takes the last 29 days that the data allows; with one, 29 days from or to it."""
     history = History(case.settings, case.inputs)
     days = _choose_days(_usable_days(case, history), start, end)
-    settings = {"start": str(days[0]), "end": str(days[-1]), "options": asdict(options)}
-    return Task("backtest", case, settings, partial(_work, case, days, options))
+    # The rule's levels depend on the first day, but a resumed backtest may end on another.
+    settings, extent = terms(options) | {"start": str(days[0])}, {"end": str(days[-1])}
+    return Task("backtest", case, settings, partial(_work, case, days, options), extent)
 
 
 def _usable_days(case: Case, history: History) -> list[datetime.date]:
