@@ -32,13 +32,15 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned, and add no messages.
+# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned, add no messages,
+# and leave ranks some seconds to store their work when the launcher itself is told to end.
 _OPEN_MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_orte_execute_quiet": "1",
+    "OMPI_MCA_odls_base_sigkill_timeout": "3",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "PRTE_MCA_prte_execute_quiet": "1",

@@ -3,6 +3,7 @@
 import signal
 import time
 
+import numba
 import pytest
 from cluster_cases import hard_case
 from support import INSTANCES
@@ -10,8 +11,12 @@ from support import INSTANCES
 import vppdecomp
 from vppdecomp import InputError, VppdecompError, launch
 from vppdecomp.engine import clock, extensive
+from vppdecomp.engine.compiling import run_compiled
+from vppdecomp.engine.options import Options
+from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Outcome
 from vppdecomp.engine.solvers.highs import HighsSolver
+from vppdecomp.engine.world import World
 
 METHODS = {"ph": {"method": "ph"}, "ph by MILPs": {"method": "ph", "oracles": False}}
 METHODS |= {"ef": {"method": "ef"}, "ef-split": {"method": "ef-split"}}
@@ -33,6 +38,15 @@ def test_a_signal_stores_the_best_plan(hard, tmp_path, number):
     stored = vppdecomp.load_result(tmp_path)
     assert (stored.status, stored.summary["audit"], len(stored.scenarios)) == ("interrupted", "passed", 125)
     assert signal.getsignal(number) is before and not clock.signalled()
+
+
+def test_a_signal_does_not_wait_for_numba(tiny):
+    double = numba.njit(lambda number: 2 * number)
+    search = Search(tiny.model.problem(), Options(), World.alone(), clock.Clock())
+    with clock.catch_signals():
+        signal.raise_signal(signal.SIGTERM)
+        assert run_compiled(search, lambda: double(1)) == "interrupted"
+    assert not double.signatures and double(1) == 2
 
 
 def test_only_a_later_ctrl_c_ends_the_storing(monkeypatch):

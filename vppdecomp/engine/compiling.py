@@ -27,7 +27,7 @@ class _Watch(event.Listener):
         pass
 
 
-def run_compiled(search: Search, work: Callable[[], str | None]) -> str | None:
+def run_compiled(search: Search, work: Callable[[], str]) -> str:
     """Collective: the status of `work`, or the reason to stop if that came while a kernel was compiling."""
     watch = _Watch(search.clock)
     try:
