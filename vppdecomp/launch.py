@@ -32,19 +32,19 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned, add no messages,
-# and leave ranks some seconds to store their work when the launcher itself is told to end.
+# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned, and leave the
+# ranks some seconds to store their work when the launcher itself is told to end.
 _OPEN_MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_orte_execute_quiet": "1",
     "OMPI_MCA_odls_base_sigkill_timeout": "3",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
-    "PRTE_MCA_prte_execute_quiet": "1",
 }
+_OPEN_MPI_RULE = "\n" + "-" * 40
+"""It opens each of that launcher's own remarks."""
 
 
 def launched_size() -> int:
@@ -158,6 +158,7 @@ def run_on_ranks(ranks: int, command: Sequence[str]) -> None:
     if code in (0, 3, 4):
         return
     _, ours, message = f"\n{said}".partition("\nerror: ")
+    message = message.partition(_OPEN_MPI_RULE)[0]
     if not ours:
         message = f"{death}\n{said}".strip()
     raise InputError(message) if code == InputError.exit_code else VppdecompError(message)

@@ -72,7 +72,9 @@ def _solve_in_job(case: Case, options: Options, ranks: int, output: Output | Non
         )
         stored = load_result(target.folder)
         tables = stored.tables if output else dict(stored.tables)
-        return Result(stored.summary, tables, stored.progress, output and output.folder, lambda: case)
+        return Result(
+            stored.summary, tables, stored.progress, output.folder if output else None, lambda: case
+        )
 
 
 def command_flags(settings: Mapping[str, object]) -> list[str]:

@@ -54,8 +54,8 @@ def supervise(line: Sequence[str], environment: Mapping[str, str], errors: IO[by
     if launcher.returncode in _OUR_CODES:
         return launcher.returncode
     raise JobDied(
-        f"the MPI job ended abruptly ({Path(line[0]).name} gave exit code {launcher.returncode}). A rank or "
-        "the launcher was killed or crashed; the usual cause is too little memory. The same command with "
+        f"the MPI job ended abruptly ({Path(line[0]).name} gave exit code {launcher.returncode}). Unless the "
+        "launcher says otherwise, a process was killed, as a rule for lack of memory. The same command with "
         "--resume and its --out folder goes on from the last checkpoint."
     )
 
@@ -99,11 +99,15 @@ def _listen(pipe: int, folder: Path) -> None:
     os.kill(os.getpid(), signal.SIGKILL)
 
 
-def report_ending(code: int) -> None:
-    """On the rank that speaks for the job: the exit code, which launchers do not all pass on."""
-    if (folder := _folder()) is not None:
-        with suppress(OSError):
-            (folder / "code").write_text(str(code))
+def report_ending(code: int) -> bool:
+    """On the rank that speaks for the job: hand over the exit code. False if nobody is there to take it."""
+    if (folder := _folder()) is None:
+        return False
+    try:
+        (folder / "code").write_text(str(code))
+    except OSError:
+        return False
+    return True
 
 
 @cache

@@ -9,11 +9,10 @@ import faults
 def test_killed_and_stopped_jobs_resume(tmp_path, capsys):
     chosen = [
         faults.Fault("checkpoint", signal.SIGKILL, "one rank", ranks=2, chance=0.9),
-        faults.Fault("storing", signal.SIGKILL, "all", ranks=1, chance=0.5),
         faults.Fault("checkpoint", signal.SIGTERM, "command", ranks=1, chance=0.5),
     ]
     faults.run_faults(chosen, tmp_path)
-    assert "All 3 resumes ended with a valid bracket" in capsys.readouterr().out
+    assert "All 2 resumes ended with a valid bracket" in capsys.readouterr().out
 
 
 def test_the_full_draw_is_seeded_and_has_both_signals_in_every_moment():

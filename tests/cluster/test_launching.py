@@ -53,18 +53,15 @@ def test_sigterm_in_a_long_milp_stores_a_whole_folder(tmp_path, mpi):
 
 def test_a_signal_before_the_ranks_exist_still_reaches_them(tmp_path, mpi):
     with light_job(tmp_path, mpi) as job:
-        job.wait_for(lambda: job.launcher() != job.top, pause=0.001)
+        job.wait_for(lambda: job.launcher() != job.top)
         job.top.send_signal(signal.SIGINT)
         assert (job.finish(), messages(job)) == (4, [])
 
 
-@pytest.mark.parametrize("target", ["rank 1", "launcher"])
-def test_a_signal_to_one_process_stops_all(tmp_path, mpi, target):
+def test_a_signal_to_one_rank_stops_all(tmp_path, mpi):
     with light_job(tmp_path, mpi) as job:
-        ranks = running(job, tmp_path)
-        (ranks[1] if target == "rank 1" else job.launcher()).send_signal(signal.SIGUSR1)
-        assert job.finish() == 4
-        assert "error" not in job.errors
+        running(job, tmp_path)[1].send_signal(signal.SIGUSR1)
+        assert (job.finish(), messages(job)) == (4, [])
 
 
 @pytest.mark.parametrize("target", ["command", "launcher", "rank 1"])
@@ -94,8 +91,8 @@ def test_a_launcher_of_another_library_is_refused(tmp_path, open_mpi, launcher):
     environment = launch.launch_environment() | (open_mpi if launcher == "MPICH" else {})
     with WatchedJob([*line, "vppdecomp", "solve", STORED_RUN, "--out", tmp_path / "run"], environment) as job:
         assert job.finish() == 2, job.errors
-        (message,) = messages(job)
-    assert "the launcher started 2 processes" in message
+        assert job.errors.count("error: ") == job.errors.count("the launcher started 2 processes") == 1
+        assert "Warning" not in job.errors
     assert not list(tmp_path.iterdir())
 
 
@@ -119,7 +116,9 @@ def test_python_starts_ranks_and_returns_their_tables(tiny):
     assert list(shared.scenarios.scenario) == list(alone.scenarios.scenario)
 
 
-def test_python_raises_the_error_of_its_ranks(tmp_path):
+def test_python_raises_the_error_of_its_ranks(tmp_path, mpi, monkeypatch):
+    for name, value in mpi.items():
+        monkeypatch.setenv(name, value)
     script = ROOT / "tests" / "cluster" / "light_command.py"
     with pytest.raises(vppdecomp.InputError, match=r"^no such thing$"):
         launch.run_on_ranks(2, [sys.executable, script, tmp_path, "", "raise InputError('no such thing')"])

@@ -62,7 +62,7 @@ def test_only_a_later_ctrl_c_ends_the_storing(monkeypatch):
 
 @pytest.mark.parametrize("method", METHODS)
 def test_the_time_limit_ends_every_method_with_a_whole_folder(hard, tmp_path, method):
-    vppdecomp.solve(hard, gap=0, time_limit=1.5, out=tmp_path, **METHODS[method])
+    vppdecomp.solve(hard, gap=0, time_limit=1.0, out=tmp_path, **METHODS[method])
     stored = vppdecomp.load_result(tmp_path)
     assert stored.status == "time_limit"
     assert (

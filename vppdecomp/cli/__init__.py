@@ -26,8 +26,9 @@ def main() -> NoReturn:
     code = _run()
     for number in STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)  # the work is done, and its exit code stands
-    if launched_rank() == 0:
-        report_ending(code)
+    # Open MPI would add paragraphs of its own to any code but 0, so the supervisor gets ours directly.
+    if launched_rank() == 0 and "mpi4py.MPI" in sys.modules and report_ending(code):
+        code = 0
     if any(thread.name == "vppdecomp-milp" for thread in threading.enumerate()):
         _leave_solver_behind(code)
     sys.exit(code)
@@ -40,6 +41,8 @@ def _run() -> int:
         return INTERRUPTED
     except Exception as error:
         return _complain(error)
+    if launched_rank() > 0:
+        return 0  # launchers combine the ranks' codes in different ways, so rank 0 gives the job's
     return INTERRUPTED if code == _TYPER_INTERRUPTED else code
 
 

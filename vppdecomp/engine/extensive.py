@@ -89,7 +89,7 @@ def _deal_parts(search: Search, parts: Sequence[Ints], worker: "_Worker") -> str
         idle = world.gather_all(worker.idle)
         if all(idle) and not waiting:
             break
-        for rank in np.flatnonzero(idle):
+        for rank in np.flatnonzero(idle).tolist():
             batch = [waiting.popleft() for _ in range(math.ceil(len(waiting) / (4 * world.size)))]
             mine = starts.send(batch, rank)
             if rank == world.rank and batch:

@@ -52,7 +52,7 @@ class World:
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
         self.stopwatch = Stopwatch()
-        self.before_abort: Callable[[int], None] = lambda code: None
+        self.before_abort: Callable[[int], object] = lambda code: None
         self._alarm = Alarm(comm)
         self._agreed_error: BaseException | None = None
 
@@ -101,12 +101,10 @@ class World:
         """
         groups, terms = groups.ravel(), terms.ravel()
         finite = np.isfinite(terms)
-        size = self.sum(
-            np.bincount(groups, np.abs(terms, where=finite, out=np.zeros(len(terms))), count) + 0.0
-        )
+        size = self.sum(np.bincount(groups, np.where(finite, np.abs(terms), 0.0), count).astype(np.float64))
         # The odd factor keeps round totals, such as probabilities' 1, off the edge between two grids.
         grid = np.ldexp(1.0, np.maximum(np.frexp(size * 1.2345678)[1], -900) - 52)[groups]
-        return self.sum(np.bincount(groups, np.rint(terms / grid) * grid, count) + 0.0)
+        return self.sum(np.bincount(groups, np.rint(terms / grid) * grid, count).astype(np.float64) + 0.0)
 
     def broadcast(self, value: T, root: int = 0) -> T:
         if self.size == 1:
