@@ -21,6 +21,8 @@ _HOMES = {
     "load_study": "results.study",
     "ScenarioSet": "scenarios.sets",
     "make_scenarios": "making",
+    "bench": "studies.bench.benchmark",
+    "write_report": "report.page",
     "sweep": "studies.sweeping",
     "check_case": "checking",
     "load_case": "case",

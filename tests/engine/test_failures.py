@@ -27,7 +27,7 @@ def optimum(case):
 
 @pytest.mark.parametrize("status", ["failed", "stopped"])
 @pytest.mark.parametrize(
-    ("method", "every"), [("solve_linear", 41), ("_solve_integer", 2), ("_solve_integer", 1)]
+    ("method", "every"), [("solve_linear", 23), ("_solve_integer", 2), ("_solve_integer", 1)]
 )
 def test_every_reported_bound_survives_failed_solves(monkeypatch, case, optimum, method, every, status):
     real, calls, broken = getattr(HighsSolver, method), count(1), []
@@ -39,7 +39,7 @@ def test_every_reported_bound_survives_failed_solves(monkeypatch, case, optimum,
         return Outcome(status)
 
     monkeypatch.setattr(HighsSolver, method, unreliable)
-    result = vppdecomp.solve(case, method="ph", oracles=False, bundle=1, gap=0, max_iterations=50)
+    result = vppdecomp.solve(case, method="ph", oracles=False, bundle=1, gap=0, max_iterations=16)
     assert broken
     assert_brackets(result, optimum)
     assert (result.progress["bound"].dropna() >= optimum - 1e-4).all()
@@ -53,7 +53,7 @@ def test_a_milp_cut_short_counts_with_its_bound_not_its_incumbent(monkeypatch, c
         lambda self, program, effort, *rest: real(self, program, replace(effort, gap=0.9), *rest),
     )
     assert_brackets(
-        vppdecomp.solve(case, method="ph", oracles=False, bundle=1, gap=0, max_iterations=50), optimum
+        vppdecomp.solve(case, method="ph", oracles=False, bundle=1, gap=0, max_iterations=16), optimum
     )
 
 

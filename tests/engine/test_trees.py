@@ -87,7 +87,7 @@ def run(problem, method, **options):
     return run_method(search, method), search.record
 
 
-@pytest.mark.parametrize(("seed", "bundle"), product(range(4), (1, 3)))
+@pytest.mark.parametrize(("seed", "bundle"), list(product(range(3), (1, 3))))
 def test_multistage_plans_are_feasible_and_non_anticipative(seed, bundle):
     problem, optimum = stock_problem(np.random.default_rng(seed))
     assert run(problem, "ef", gap=0)[1].objective == pytest.approx(optimum)

@@ -139,7 +139,7 @@ def test_freer_bidding_and_less_wear_never_earn_less():
 
 
 def test_a_tail_of_one_scenario_is_the_worst_case_and_the_whole_tail_is_the_mean():
-    case = small_case(2, risk={"weight": 2.0, "confidence": 0.9})
+    case = small_case(2, 3, risk={"weight": 2.0, "confidence": 0.9})
     result = optimum(case)
     profits = result.scenarios["profit"]
     assert result.objective == pytest.approx(profits.mean() + 2 * profits.min())

@@ -1,5 +1,6 @@
 """The command line: thin commands over the public functions."""
 
+import gc
 import os
 import signal
 import sys
@@ -31,6 +32,7 @@ def main() -> NoReturn:
         code = 0
     if any(thread.name == "vppdecomp-milp" for thread in threading.enumerate()):
         _leave_solver_behind(code)
+    gc.freeze()  # collecting all that was imported would add to every run, after its time limit
     sys.exit(code)
 
 

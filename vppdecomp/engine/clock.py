@@ -88,3 +88,17 @@ class Clock:
     @property
     def expired(self) -> bool:
         return self.stopped is not None or signalled() or self.remaining <= 0
+
+
+class Turn(Clock):
+    """The run's clock, for one of several solves in a row. With a plan, it also expires at `ends`."""
+
+    def __init__(self, run: Clock) -> None:
+        super().__init__(run.limit, run.elapsed)
+        self._run = run
+        self.ends = math.inf
+        self.has_plan = False
+
+    @property
+    def expired(self) -> bool:
+        return self._run.expired or (self.has_plan and self.elapsed > self.ends)

@@ -16,10 +16,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.clock import Turn
 from vppdecomp.engine.conflicts import explain_infeasible
 from vppdecomp.engine.problem import Plan
 from vppdecomp.engine.search import Search
-from vppdecomp.engine.solvers import Effort, Outcome
+from vppdecomp.engine.solvers import Effort, Outcome, make_solver
 from vppdecomp.engine.stack import Stack, stack
 from vppdecomp.errors import InputError, VppdecompError
 
@@ -28,6 +29,8 @@ _GRACE_SECONDS = {"time_limit": 0.2, "interrupted": 0.5, "gap_reached": 1.5}
 """How long the solver gets to hand in its last word. Its plans were heard as it found them."""
 _THREAD_NAME = "vppdecomp-milp"
 _TIGHTENINGS = 6
+_TURN_SECONDS = 300.0
+"""With no time limit, how long a subtree may hold up those that have no plan yet."""
 
 
 def solve_extensive(search: Search, split: bool) -> str:
@@ -73,8 +76,14 @@ def _threads(search: Search, parts: int) -> int:
 
 
 def _solve_parts(search: Search, parts: Sequence[Ints], effort: Effort) -> str | None:
+    """A plan needs every subtree, so until each has one, hard ones give way and get a second turn."""
+    worker = _Worker(search, effort, giving_way=not math.isfinite(search.record.objective))
     try:
-        return _deal_parts(search, parts, _Worker(search, effort))
+        if (status := _deal_parts(search, parts, worker)) is not None:
+            return status
+        cut = {leaf for leaves in search.world.gather_all(worker.gave_way) for leaf in leaves}
+        again = [leaves for leaves in parts if leaves[0] in cut]
+        return _deal_parts(search, again, _Worker(search, effort, giving_way=False)) if again else None
     except BaseException:
         search.clock.stopped = "interrupted"  # so that no solve runs on behind a caller who catches this
         raise
@@ -93,7 +102,7 @@ def _deal_parts(search: Search, parts: Sequence[Ints], worker: "_Worker") -> str
             batch = [waiting.popleft() for _ in range(math.ceil(len(waiting) / (4 * world.size)))]
             mine = starts.send(batch, rank)
             if rank == world.rank and batch:
-                worker.begin(batch, mine)
+                worker.begin(batch, mine, later=len(waiting) / world.size)
         worker.wait(_BEAT_SECONDS if not worker.idle else _BEAT_SECONDS / 10)
         _collect(search, worker)
         status = search.stop_reason()
@@ -149,8 +158,12 @@ def _await_solvers() -> None:
 class _Worker:
     """Solves batches of parts in a thread, and keeps the news until the main thread takes it."""
 
-    def __init__(self, search: Search, effort: Effort) -> None:
-        self._search = search
+    def __init__(self, search: Search, effort: Effort, giving_way: bool) -> None:
+        self._search, self._giving_way = search, giving_way
+        self._turn = Turn(search.clock)
+        self._solver = make_solver(search.options.solver, self._turn)
+        self.gave_way: list[int] = []
+        """The first leaf of each part whose turn ended before its solve."""
         self._effort = effort
         self._thread: threading.Thread | None = None
         self._lock = threading.Lock()
@@ -164,10 +177,11 @@ class _Worker:
     def idle(self) -> bool:
         return self._thread is None or not self._thread.is_alive()
 
-    def begin(self, batch: Sequence[Ints], starts: Plan) -> None:
+    def begin(self, batch: Sequence[Ints], starts: Plan, later: float) -> None:
+        """`later` is how many more parts this rank can expect after the batch."""
         # A daemon, since HiGHS can go minutes without looking up from a large root relaxation.
         self._thread = threading.Thread(
-            target=self._work, args=(batch, starts), daemon=True, name=_THREAD_NAME
+            target=self._work, args=(batch, starts, later), daemon=True, name=_THREAD_NAME
         )
         self._thread.start()
 
@@ -185,25 +199,34 @@ class _Worker:
             plans, self._plans = list(self._plans.values()), {}
             return plans, self._bounds.copy(), self._infeasible
 
-    def _work(self, batch: Sequence[Ints], starts: Plan) -> None:
+    def _work(self, batch: Sequence[Ints], starts: Plan, later: float) -> None:
         try:
-            for leaves in batch:
+            for done, leaves in enumerate(batch):
+                self._start_turn(len(batch) - done + later)
                 if not self._search.clock.expired and self._infeasible is None:
                     self._solve(leaves, starts.take(np.flatnonzero(np.isin(starts.leaves, leaves))))
         except BaseException as error:
             self._error = error
 
+    def _start_turn(self, parts_left: float) -> None:
+        turn = self._turn
+        share = turn.remaining / parts_left if math.isfinite(turn.remaining) else _TURN_SECONDS
+        turn.ends = turn.elapsed + share if self._giving_way and parts_left > 1 else math.inf
+        turn.has_plan = False
+
     def _solve(self, leaves: Ints, start: Plan) -> None:
         began = time.perf_counter()
         stacked = stack(self._search.problem, leaves)
         self._search.world.stopwatch.move("solve", "build", time.perf_counter() - began)
-        outcome = self._search.solver.solve(
+        outcome = self._solver.solve(
             stacked.program,
             self._effort,
             stacked.start(start.solutions) if len(start.leaves) == len(leaves) else None,
             lambda solution, bound: self._hear(stacked, solution, bound),
         )
         self._check(outcome, leaves)
+        if outcome.status == "stopped":
+            self.gave_way.append(int(leaves[0]))
         self._hear(stacked, outcome.solution, outcome.bound)
 
     def _check(self, outcome: Outcome, leaves: Ints) -> None:
@@ -229,7 +252,7 @@ class _Worker:
         )
         with self._lock:
             if plan is not None:
-                self._plans[first] = plan
+                self._plans[first], self._turn.has_plan = plan, True
             if first == last:
                 self._bounds[first] = max(self._bounds[first], bound * self._search.record.weights[first])
             else:

@@ -41,7 +41,7 @@ class Block(Protocol):
     def respond(self, prices: Floats, piece: Floats | None = None) -> Response:
         """Minimise `cost - prices @ output` exactly, since bounds rest on it.
 
-        With `piece`, states from earlier responses, keep to the convex piece of each.
+        With `piece`, states from earlier responses, keep to the convex piece of each. A row of NaN is free.
         """
 
     def follow(self, kinks: Floats, prices: Floats, state: Floats) -> Response:

@@ -48,8 +48,9 @@ class BatteryOracle:
         ranges = np.empty((*prices.shape[:2], 2))
         ranges[:] = edges[0], edges[-1]
         if piece is not None:
-            band = np.clip(np.searchsorted(edges, piece + NEAR * 100) - 1, 0, len(edges) - 2)
-            ranges[:, :, 0], ranges[:, :, 1] = edges[band], edges[band + 1]
+            held = ~np.isnan(piece)
+            band = np.clip(np.searchsorted(edges, piece[held] + NEAR * 100) - 1, 0, len(edges) - 2)
+            ranges[held] = np.column_stack([edges[band], edges[band + 1]])
         if storage.final_mwh is not None:
             ranges[:, -1] = storage.final_mwh
         # Leaving a range costs more for each MWh than a whole schedule could gain by it.

@@ -51,7 +51,7 @@ class ThermalOracle:
         forced = (
             np.full((count, self._periods), -1)
             if commitment is None
-            else np.round(commitment).astype(np.int64)
+            else np.nan_to_num(np.round(commitment), nan=-1).astype(np.int64)
         )
         forced[:, : unit.held_periods] = unit.starts_on
         state = np.zeros((count, 2 * self._periods))

@@ -103,7 +103,9 @@ class Consensus:
         """Not collective."""
         bundles, owned = self.layout.bundles, self.layout.owned
         sizes = bundles.starts[owned + 1] - bundles.starts[owned]
-        leaves = np.repeat(bundles.starts[owned] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        leaves = bundles.order[
+            np.repeat(bundles.starts[owned] - np.cumsum(sizes) + sizes, sizes) + np.arange(sizes.sum())
+        ]
         return Duals(
             leaves, np.repeat(self.multipliers, sizes, axis=0), bundles.variables, self.center, self.rho
         )

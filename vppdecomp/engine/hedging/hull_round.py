@@ -20,7 +20,8 @@ _RETREAT = 0.7
 
 
 class HullRound(ProgramRound):
-    """`patience` is how many pricings in a row may close less than a twentieth of the gap."""
+    """`patience` is how many pricings in a row may together close less than a tenth of the gap. With none, the
+    round bounds and plans once, from the multipliers that it was given."""
 
     def __init__(self, programs: Programs, planner: Planner, patience: int) -> None:
         super().__init__(programs, planner)
@@ -42,13 +43,14 @@ class HullRound(ProgramRound):
         gain = self.record.bound - before
         # If the MILPs add next to nothing to their relaxations, these multipliers are already as good as any.
         self._relaxation_is_tight = gain < self.allowance / 2
-        if gain > self.distance or not self.consensus.started:
+        if (self._patience and gain > self.distance) or not self.consensus.started:
             # The relaxation was so weak that its center says little about the MILP's.
             programs.take_priced_values()
             self.start_consensus(programs.stakes() / 2, self.record.bound)
         if self.search.stop_reason() is None:
             self.planner.draft(self.open_rows())
-            self.planner.improve(self._keep_plan)
+            # Large bundles are for the bound; their MILPs cost too much to spend on plans as well.
+            self.planner.improve(self._keep_plan, milp=self._patience > 0)
 
     def solve(self) -> None:
         consensus, spread = self.consensus, self.layout.spread
@@ -68,7 +70,7 @@ class HullRound(ProgramRound):
         programs.price(rows, programs.pricing_effort(), first=self.iteration == 0)
         priced = {row: programs.all[row].priced for row in rows.tolist() if programs.all[row].priced_whole}
         self._keep(priced)
-        if programs.has_continuous and not self.search.gap_reached:
+        if self._patience and programs.has_continuous and not self.search.gap_reached:
             # Vertices alone approach a point inside the hull slowly. This adds one near the center.
             self._keep(programs.step(self.consensus.fork(), np.array(list(priced), dtype=np.int64), priced))
 
@@ -77,7 +79,7 @@ class HullRound(ProgramRound):
 
     def schedule(self) -> Iterator[None]:
         distances, next_plan = [self.distance], 2
-        if self._relaxation_is_tight and math.isfinite(self.distance):
+        if (self._relaxation_is_tight or not self._patience) and math.isfinite(self.distance):
             return
         while len(distances) <= self._patience or self._progressing(distances):
             yield from idle(_STEPS_PER_PRICING - 1)

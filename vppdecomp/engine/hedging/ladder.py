@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from vppdecomp.engine.hedging.layout import Bundles
 from vppdecomp.engine.hedging.planning import Planner
 from vppdecomp.engine.hedging.program_rounds import RelaxationRound
@@ -10,8 +12,8 @@ from vppdecomp.engine.hedging.spokes import hedge_with_spokes
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.size import Size
 
-_GROWTH = 4
-_LARGEST_NONZEROS = 60_000
+_GROWTH = 2.5
+_LARGEST_NONZEROS = 50_000
 _WORTHWHILE = 0.2
 
 
@@ -23,18 +25,22 @@ def solve_by_hedging(search: Search) -> str:
     bundle = options.bundle or first_bundle(size, problem.tree.stages)
     status, bundles = _first_rounds(search, bundle)
     while status is None and options.bundle is None:
-        distance, count = search.record.objective - search.record.bound, len(bundles)
-        while len(bundles) == count and bundle < size.largest_subtree:
-            bundle *= _GROWTH
+        record, count = search.record, len(bundles)
+        distance = record.objective - record.bound
+        # A step up closes a fifth of the gap or so; skip one if that could not be enough.
+        skipping = bundle == 1 and record.allowance(options.gap) < (1 - 2 * _WORTHWHILE) * distance
+        while skipping or (len(bundles) == count and bundle < size.largest_subtree):
+            bundle, skipping = max(int(bundle * _GROWTH), 2 + 3 * skipping), False
             bundles = Bundles.of(problem, bundle)
-        if len(bundles) == count or size.extensive_nonzeros / len(bundles) > _LARGEST_NONZEROS:
+        largest = np.diff(bundles.starts).max()
+        if len(bundles) == count or size.extensive_nonzeros * largest / size.scenarios > _LARGEST_NONZEROS:
             break
-        search.on_note(f"The gap has stopped closing; going on with bundles of up to {bundle} scenarios.")
+        search.on_note(
+            f"The gap has stopped closing. Going on with bundles of up to {largest} scenarios, which is slower; "
+            "a signal such as Ctrl-C keeps the plan so far."
+        )
         status = _hedge_programs(search, bundles, first=False)
-        if (
-            math.isfinite(distance)
-            and search.record.objective - search.record.bound > (1 - _WORTHWHILE) * distance
-        ):
+        if math.isfinite(distance) and record.objective - record.bound > (1 - _WORTHWHILE / 2) * distance:
             break
     return status or "stalled"
 
@@ -74,4 +80,4 @@ def _hedge_programs(search: Search, bundles: Bundles, first: bool) -> str | None
             return status
     from vppdecomp.engine.hedging.hull_round import HullRound
 
-    return HullRound(programs, planner, patience=8 if first else 2).run()
+    return HullRound(programs, planner, patience=8 if first else 0).run()

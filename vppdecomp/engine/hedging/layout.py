@@ -8,17 +8,21 @@ import numpy as np
 from vppdecomp.arrays import Bools, Floats, Ints
 from vppdecomp.engine.problem import Problem
 
+_GOLDEN_RATIO = (1 + 5**0.5) / 2
+
 
 @dataclass(frozen=True, eq=False)
 class Bundles:
-    """A split of the leaves into runs. It depends on the tree alone, so results don't depend on the ranks.
+    """A split of the leaves. It depends on the tree alone, so results don't depend on the ranks.
 
     Each bundle is a set of sibling subtrees, so it shares only the nodes on one path from the root.
     """
 
     problem: Problem
+    order: Ints
+    """The leaves, shuffled among their siblings. Each bundle is a run of them."""
     starts: Ints
-    """The first leaf of each bundle, then the number of leaves."""
+    """Where each run begins, then the number of leaves. The leaf of that number has the bundle's path."""
     depths: Ints
     """How many stages, from the root, each bundle has in common with others."""
 
@@ -26,7 +30,9 @@ class Bundles:
     def singles(cls, problem: Problem) -> "Bundles":
         """Every scenario alone, with all its variables treated as shared."""
         tree = problem.tree
-        return cls(problem, np.arange(tree.leaves + 1), np.full(tree.leaves, tree.stages))
+        return cls(
+            problem, np.arange(tree.leaves), np.arange(tree.leaves + 1), np.full(tree.leaves, tree.stages)
+        )
 
     @classmethod
     def of(cls, problem: Problem, size: int) -> "Bundles":
@@ -37,20 +43,22 @@ class Bundles:
         depths = (node_sizes[:, starts[:-1]] > np.diff(starts)).sum(axis=0)
         if problem.monotone is not None:
             depths = np.maximum(depths, problem.monotone.stage + 1)
-        return cls(problem, starts, depths)
+        # Neighbours tend to be alike, and only unlike scenarios in a bundle raise the bound.
+        scattered = np.lexsort([np.modf(np.arange(tree.leaves) * _GOLDEN_RATIO)[0], tree.nodes[-1]])
+        return cls(problem, np.arange(tree.leaves) if size == 1 else scattered, starts, depths)
 
     def __len__(self) -> int:
         return len(self.depths)
 
     def leaves(self, bundle: int) -> Ints:
-        return np.arange(self.starts[bundle], self.starts[bundle + 1])
+        return np.sort(self.order[self.starts[bundle] : self.starts[bundle + 1]])
 
     def holding(self, leaves: Ints) -> Ints:
-        return np.searchsorted(self.starts, leaves, side="right") - 1
+        return np.searchsorted(self.starts, np.argsort(self.order)[leaves], side="right") - 1
 
     @cached_property
     def probabilities(self) -> Floats:
-        return np.add.reduceat(self.problem.tree.probabilities, self.starts[:-1])
+        return np.add.reduceat(self.problem.tree.probabilities[self.order], self.starts[:-1])
 
     @cached_property
     def variables(self) -> Ints:

@@ -15,7 +15,9 @@ from vppdecomp.engine.hedging.layout import Bundles, Layout
 from vppdecomp.engine.hedging.migration import Migration
 from vppdecomp.engine.hedging.proximal import Proximal
 from vppdecomp.engine.hedging.subproblem import Subproblem
+from vppdecomp.engine.problem import Plan
 from vppdecomp.engine.program import Program
+from vppdecomp.engine.risk import value_at_risk
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Effort, Outcome
 
@@ -37,6 +39,7 @@ class Programs:
         self.consensus = Consensus(layout, search.world, self.gather("lower"), self.gather("upper"))
         self.consensus.adopt(search.read_duals())
         self._leave_out_constants()
+        self._start_from_record()
         self.integer = self.consensus.greatest(self.gather("integer")) > 0
         """Which consensus variables are integers."""
         self.has_continuous = bool((~self.integer & ~self.constant).any())
@@ -61,6 +64,18 @@ class Programs:
         for row, one in enumerate(self.all):
             varying = ~constant[row, one.places]
             one.places, one.columns = one.places[varying], one.columns[varying]
+
+    def _start_from_record(self) -> None:
+        """Collective: bring the best plan so far to the bundles, as a start for their MILPs."""
+        world, plan, layout = self.search.world, self.search.record.plan, self.consensus.layout
+        owners = layout.bundles.holding(plan.leaves) % world.size
+        held = Plan.join(
+            world.exchange([plan.take(np.flatnonzero(owners == rank)) for rank in range(world.size)])
+        )
+        solutions = dict(zip(held.leaves.tolist(), held.solutions, strict=True))
+        for one in self.all:
+            if int(one.stack.leaves[0]) in solutions:
+                one.planned = one.stack.start([solutions[leaf] for leaf in one.stack.leaves.tolist()])
 
     def gather(self, field: str) -> Floats:
         """An array of the programs, at the shared columns."""
@@ -185,41 +200,70 @@ class Programs:
 
         `first` says that the multipliers come straight from hedging on the relaxation.
         """
-        multipliers, minima = (
-            self._useful(self.consensus.multipliers, effort is None or first),
-            np.full(len(self.all), -np.inf),
-        )
+        multipliers = self._useful(self.consensus.multipliers, effort is None or first)
+        # Only this pass's own bounds may enter the sum. Older ones belong to other multipliers.
+        minima, slack = np.full(len(self.all), -np.inf), np.zeros(len(self.all))
         for row, one in self.each(rows):
             program = one.with_multipliers(multipliers[row])
-            outcome = self.solve_linear(one, program, "price")
-            if effort is not None and outcome.solution is not None:
-                outcome = self._price_whole(one, program, outcome, effort)
-            if outcome.status == "infeasible":
-                self._infeasible = one.stack.leaves
+            relaxed = self.solve_linear(one, program, "price")
+            if not self._note_price(one, relaxed, multipliers[row], whole=False, keep=effort is None):
                 break
-            # Only this solve's own bound may enter the sum. An older one belongs to other multipliers.
-            minima[row] = one.minimum = outcome.bound
-            one.priced_with = multipliers[row]
-            if outcome.solution is not None:
-                one.priced, one.priced_whole = outcome.solution, effort is not None
-        if self.search.world.any(self._infeasible is not None):
-            explain_infeasible(self.search, self._infeasible)
-        self.search.record.offer_bounds(self.consensus.bounds(multipliers, minima))
-        self.search.report("bound")
+            minima[row] = relaxed.bound
+            if effort is not None and relaxed.solution is not None:
+                slack[row] = self._find_start(one, program, relaxed) - relaxed.bound
+        self._offer_bound(multipliers, minima)
+        if effort is None:
+            return
+        for threshold in self._stages(slack):
+            chosen = slack > max(threshold, effort.absolute_gap)
+            slack[chosen] = 0.0
+            if self.search.stop_reason() is not None:
+                return
+            for row, one in self.each(np.flatnonzero(chosen)):
+                start = one.priced if one.priced_whole else None
+                outcome = self.solve_from(one.with_multipliers(multipliers[row]), effort, start, minima[row])
+                if not self._note_price(one, outcome, multipliers[row], whole=True, keep=True):
+                    break
+                minima[row] = one.minimum = max(outcome.bound, minima[row])
+            self._offer_bound(multipliers, minima)
 
-    def _price_whole(self, one: Subproblem, program: Program, relaxed: Outcome, effort: Effort) -> Outcome:
+    def _stages(self, slack: Floats) -> list[float]:
+        """Collective: thresholds of slack. Where this pass could close the gap, the slackest bundles may be enough."""
+        search, probabilities = self.search, self.consensus.layout.probabilities
+        record, total = search.record, search.world.total(probabilities * slack)
+        if not np.isfinite(
+            [total, record.gap]
+        ).all() or record.objective - record.bound - total > record.allowance(search.options.gap):
+            return [0.0]
+        return [value_at_risk(slack, probabilities, share, search.world) for share in (0.8, 0.5)] + [0.0]
+
+    def _note_price(
+        self, one: Subproblem, outcome: Outcome, multipliers: Floats, whole: bool, keep: bool
+    ) -> bool:
+        """False if the bundle is infeasible."""
+        one.minimum, one.priced_with = outcome.bound, multipliers
+        if outcome.solution is not None and keep:
+            one.priced, one.priced_whole = outcome.solution, whole
+        if outcome.status == "infeasible":
+            self._infeasible = one.stack.leaves
+        return outcome.status != "infeasible"
+
+    def _find_start(self, one: Subproblem, program: Program, relaxed: Outcome) -> float:
+        """Keep the best whole solution that is at hand or quickly found, and return its value."""
         known = [
             quick_solution(self.solver, program, relaxed),
             one.planned,
             one.priced if one.priced_whole else None,
         ]
         start = min((found for found in known if found is not None), key=program.value, default=None)
-        outcome = self.solve_from(program, effort, start, relaxed.bound)
-        return (
-            outcome
-            if outcome.status == "infeasible"
-            else replace(outcome, bound=max(outcome.bound, relaxed.bound))
-        )
+        one.priced, one.priced_whole = start, start is not None
+        return np.inf if start is None else program.value(start)
+
+    def _offer_bound(self, multipliers: Floats, minima: Floats) -> None:
+        if self.search.world.any(self._infeasible is not None):
+            explain_infeasible(self.search, self._infeasible)
+        self.search.record.offer_bounds(self.consensus.bounds(multipliers, minima))
+        self.search.report("bound")
 
     def solve_from(self, program: Program, effort: Effort, start: Floats | None, floor: float) -> Outcome:
         """The MILP, unless `start` is already near enough to the proven `floor`."""

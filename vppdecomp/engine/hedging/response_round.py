@@ -69,6 +69,8 @@ class ResponseRound(Round):
             yield
             fruitless = fruitless + 1 if self.distance > (1 - _WORTHWHILE) * distance else 0
             pricings = min(pricings + pricings // 2, _LONGEST_CYCLE)
+        # Later rounds know nothing of the limits on useful multipliers.
+        self.consensus.multipliers = self.responses.useful(self.consensus)
 
     def bound(self) -> None:
         self._price(self.open_rows())
