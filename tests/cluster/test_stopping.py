@@ -1,5 +1,6 @@
 """Signals, limits and errors on one rank, in this process."""
 
+import math
 import signal
 import time
 
@@ -68,6 +69,29 @@ def test_the_time_limit_ends_every_method_with_a_whole_folder(hard, tmp_path, me
     assert (
         (stored.objective is None) == (not stored.tables) == ("no feasible plan" in stored.summary["message"])
     )
+
+
+def test_a_hard_subtree_gives_way_to_those_without_a_plan(tiny, monkeypatch):
+    neutral = tiny.settings.model_copy(update={"risk": tiny.settings.risk.model_copy(update={"weight": 0.0})})
+    case = vppdecomp.Case("two subtrees", neutral, tiny.inputs)
+    optimum = vppdecomp.solve(case, method="ef", gap=0).objective
+    starts, solve = [], HighsSolver._solve_integer
+
+    def endless_at_first(self, program, effort, start, watcher):
+        starts.append(start is not None)
+        outcome = solve(self, program, effort, start, None)
+        if len(starts) > 1:
+            return outcome
+        watcher(outcome.solution, -math.inf)
+        while not self.clock.expired:
+            time.sleep(0.001)
+        return Outcome("stopped", outcome.solution)
+
+    monkeypatch.setattr(extensive, "_TURN_SECONDS", 0.0)
+    monkeypatch.setattr(HighsSolver, "_solve_integer", endless_at_first)
+    result = vppdecomp.solve(case, method="ef-split", gap=0)
+    assert (result.status, starts) == ("gap_reached", [False, False, True])
+    assert result.objective == pytest.approx(optimum)
 
 
 def test_the_time_limit_counts_from_the_start_of_the_command(monkeypatch):
