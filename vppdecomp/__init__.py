@@ -23,6 +23,7 @@ _HOMES = {
     "make_scenarios": "making",
     "bench": "studies.bench.benchmark",
     "write_report": "report.page",
+    "slurm_script": "batch.writing",
     "sweep": "studies.sweeping",
     "check_case": "checking",
     "load_case": "case",

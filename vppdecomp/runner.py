@@ -1,6 +1,7 @@
 """One solve from start to end, on the ranks of a world: case, problem, engine, audit, run folder."""
 
 import math
+import socket
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
@@ -94,7 +95,7 @@ def run(
             history.add(_closing(summary))
         if folder is not None:
             folder.publish(summary)
-            tables = StoredTables(folder.path.absolute(), manifest)
+            tables = StoredTables(folder.path.absolute(), summary["tables"])
         return Result(summary, tables, history.frame(), folder and folder.path, lambda: case)
 
 
@@ -102,12 +103,17 @@ def _prepare(case: Case, options: Options, world: World, clock: Clock) -> tuple[
     with world.stopwatch.phase("build"):
         problem = case.model.problem()
         search = Search(problem, options, world, clock)
-        choice = choose_method(problem, options, Size.of(problem)) if world.is_root else None
+        hosts = world.gather_all(socket.gethostname())
+        choice = (
+            choose_method(problem, options, Size.of(problem), hosts.count(hosts[0]))
+            if world.is_root
+            else None
+        )
     agreed = world.broadcast(choice)
     assert agreed is not None
     if options.time_limit is not None:
         held_here = problem.tree.leaves / (1 if agreed.method == "ef" else world.size)
-        storing = 0.5 + 5e-4 * held_here + min(0.03 * options.time_limit, 30.0)
+        storing = 0.5 + case.model.storing_seconds * held_here + min(0.03 * options.time_limit, 30.0)
         clock.limit = options.time_limit - min(storing, 0.3 * options.time_limit)
     return search, agreed
 

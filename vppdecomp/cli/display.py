@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from vppdecomp.launch import on_terminal
@@ -122,7 +122,8 @@ class ProgressLog:
             self._write(_row(latest))
 
     def _write(self, text: str, end: str = "\n") -> None:
-        with self._lock:
+        # A closed pipe or a full log disk is no reason to end a long solve.
+        with self._lock, suppress(OSError):
             print(("\r\x1b[K" if self._live else "") + text, end=end, flush=True)
 
 

@@ -20,12 +20,13 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose_method(problem: Problem, options: Options, size: Size) -> Choice:
-    """Refuses an extensive form that would not fit in memory."""
+def choose_method(problem: Problem, options: Options, size: Size, neighbours: int = 1) -> Choice:
+    """Refuses an extensive form that would not fit in memory, which `neighbours` ranks of one node share."""
     choice = (
         _automatic(problem, options, size) if options.method == "auto" else Choice(options.method, "as asked")
     )
-    needed = size.extensive_bytes(split=choice.method == "ef-split")
+    split = choice.method == "ef-split"
+    needed = size.extensive_bytes(split) * (min(neighbours, problem.subtree_count) if split else 1)
     if choice.method == "ph" or size.scenarios == 1 or needed <= (available := available_bytes()):
         return choice
     shortage = (
@@ -62,6 +63,9 @@ def run_method(search: Search, method: str) -> str:
     with search.world.stopwatch.phase("solve"):
         if method != "ph":
             return solve_extensive(search, split=method == "ef-split")
+        from vppdecomp.engine.compiling import run_compiled
         from vppdecomp.engine.hedging import solve_by_hedging
 
-        return solve_by_hedging(search)
+        if search.problem.price_response is None or not search.options.oracles:
+            return solve_by_hedging(search)
+        return run_compiled(search, lambda: solve_by_hedging(search))

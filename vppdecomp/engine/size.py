@@ -57,9 +57,16 @@ def available_bytes() -> float:
     limits = [float(psutil.virtual_memory().available), *_control_group_limits()]
     if hasattr(psutil, "RLIMIT_AS") and (address_space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(address_space)
-    if (megabytes := os.environ.get("SLURM_MEM_PER_NODE", "")).isdigit() and int(megabytes) > 0:
-        limits.append(int(megabytes) * 2**20)
+    node, cpu, cpus = (
+        _whole(os.environ.get(f"SLURM_{name}", ""))
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    limits += [megabytes * 2**20 for megabytes in (node, cpu * cpus) if megabytes]
     return min(limits)
+
+
+def _whole(text: str) -> int:
+    return int(text) if text.isdigit() else 0
 
 
 def _control_group_limits() -> list[float]:

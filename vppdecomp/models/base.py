@@ -34,6 +34,8 @@ class Model(ABC, Generic[SettingsT]):
     settings_type: ClassVar[type[CaseSettings]]
     sense: Literal["max", "min"]
     default_gap: ClassVar[float] = 1e-3
+    storing_seconds: ClassVar[float] = 5e-4
+    """For each scenario, to tabulate, store and audit it. A time limit leaves this much over."""
     whole_tables: ClassVar[tuple[str, ...]] = ()
     """Small tables that are complete on rank 0 and stored as CSV. Of the others each rank has its own rows."""
 

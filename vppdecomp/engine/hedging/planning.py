@@ -8,13 +8,13 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.consensus import Consensus
-from vppdecomp.engine.hedging.diving import descend, quick_solution
 from vppdecomp.engine.hedging.leading import Leaders
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.subproblem import Subproblem
 from vppdecomp.engine.problem import Plan
 from vppdecomp.engine.program import Program
 from vppdecomp.engine.solvers import Effort
+from vppdecomp.engine.solvers.diving import descend, quick_solution
 
 _RETRIES = 25
 _POLISH_STEPS = 8

@@ -10,7 +10,6 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.conflicts import explain_failure, explain_infeasible
 from vppdecomp.engine.hedging.consensus import Consensus
-from vppdecomp.engine.hedging.diving import quick_solution
 from vppdecomp.engine.hedging.layout import Bundles, Layout
 from vppdecomp.engine.hedging.migration import Migration
 from vppdecomp.engine.hedging.proximal import Proximal
@@ -20,6 +19,7 @@ from vppdecomp.engine.program import Program
 from vppdecomp.engine.risk import value_at_risk
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Effort, Outcome
+from vppdecomp.engine.solvers.diving import quick_solution
 
 _FAR = 1e3
 _NODES = 300

@@ -12,6 +12,7 @@ from vppdecomp.arrays import Floats
 from vppdecomp.engine.clock import Clock
 from vppdecomp.engine.program import Program
 from vppdecomp.engine.solvers.base import Effort, Outcome, Solver, Status, Watcher
+from vppdecomp.engine.solvers.diving import quick_solution
 from vppdecomp.errors import VppdecompError
 
 _Model = highspy.HighsModelStatus
@@ -136,6 +137,37 @@ class HighsSolver(Solver):
         )
         wider.valid, wider.alien = True, False
         return wider
+
+    def solve(
+        self,
+        program: Program,
+        effort: Effort | None = None,
+        start: Floats | None = None,
+        watcher: Watcher | None = None,
+    ) -> Outcome:
+        """Dives first. On large programs HiGHS' own search can take ten times as long to find any solution."""
+        effort = effort or Effort()
+        if effort.light or not program.integer.any():
+            return super().solve(program, effort, start, watcher)
+        relaxed = self.solve_linear(program)
+        if relaxed.status == "infeasible":
+            return relaxed
+        if relaxed.solution is not None:
+            watcher = watcher or (lambda solution, bound: None)
+            watcher(None, relaxed.bound)
+            near = max(effort.absolute_gap, effort.gap * abs(relaxed.bound) / (1 + effort.gap))
+            known = [
+                found for found in (start, quick_solution(self, program, relaxed, near)) if found is not None
+            ]
+            if (start := min(known, key=program.value, default=None)) is not None:
+                watcher(start, relaxed.bound)
+                if program.value(start) - relaxed.bound <= near:
+                    return Outcome("optimal", start, program.value(start), relaxed.bound)
+        self._highs = self._last_highs = self._loaded = None  # the search needs the memory
+        outcome = super().solve(program, effort, start, watcher)
+        if outcome.status == "stopped" and outcome.solution is None and start is not None:
+            outcome = replace(outcome, solution=start, objective=program.value(start))
+        return replace(outcome, bound=max(outcome.bound, relaxed.bound))
 
     def _hold(self, program: Program) -> Any:
         before, self._loaded = self._loaded, program

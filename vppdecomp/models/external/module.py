@@ -54,6 +54,7 @@ class ModuleSettings(CaseSettings):
 class ModuleModel(Model[ModuleSettings]):
     """The inputs hold the tree and the module's path and hash. It runs only when a scenario is needed."""
 
+    storing_seconds = 1e-2  # the audit builds each scenario again
     settings_type = ModuleSettings
     whole_tables = WHOLE_TABLES
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.program import Program
-from vppdecomp.engine.solvers import Outcome, Solver
+from vppdecomp.engine.solvers.base import Outcome, Solver
 
 _WHOLE = 1e-7
 _MOST_SOLVES = 80
@@ -15,14 +15,14 @@ _MOST_DESCENTS = 12
 _PARTS = 3
 
 
-def quick_solution(solver: Solver, program: Program, relaxed: Outcome) -> Floats | None:
-    """A dive from the solved relaxation, then local search. None if the dive meets a dead end."""
+def quick_solution(solver: Solver, program: Program, relaxed: Outcome, near: float = 1e-9) -> Floats | None:
+    """A dive from the solved relaxation, then local search unless it ends `near` the bound. None at a dead end."""
     found = _dive(solver, program, relaxed)
     if found is None or found.solution is None:
         return None
     return (
         found.solution
-        if found.objective <= relaxed.objective + 1e-9
+        if found.objective <= relaxed.objective + near
         else descend(solver, program, found.solution, found.basis)
     )
 
