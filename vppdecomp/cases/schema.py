@@ -23,7 +23,7 @@ class Settings(BaseModel):
     @classmethod
     def _refuse_flag_as_number(cls, value: Any, info: ValidationInfo) -> Any:
         if isinstance(value, bool):
-            kinds = _members(cls.model_fields[info.field_name or ""].annotation)
+            kinds = members(cls.model_fields[info.field_name or ""].annotation)
             if bool not in kinds and (int in kinds or float in kinds):
                 raise ValueError(f"should be a number, not {str(value).lower()}")
         return value
@@ -79,15 +79,16 @@ def validate(schema: type[SettingsT], document: Mapping[str, Any], source: str) 
 
 def tables_in(annotation: Any) -> list[type[Settings]]:
     """The settings classes that a field may hold, alone or in a list."""
-    return [kind for kind in _members(annotation) if isinstance(kind, type) and issubclass(kind, Settings)]
+    return [kind for kind in members(annotation) if isinstance(kind, type) and issubclass(kind, Settings)]
 
 
-def _members(annotation: Any) -> list[Any]:
+def members(annotation: Any) -> list[Any]:
+    """The types inside unions and containers."""
     origin = get_origin(annotation)
     if origin is Annotated:
-        return _members(get_args(annotation)[0])
+        return members(get_args(annotation)[0])
     if origin in (Union, types.UnionType, list, tuple, dict):
-        return [member for argument in get_args(annotation) for member in _members(argument)]
+        return [member for argument in get_args(annotation) for member in members(argument)]
     return [annotation]
 
 
@@ -119,7 +120,7 @@ def _explain(schema: type[Settings], detail: ErrorDetails) -> str:
     if detail["type"] == "value_error":
         return str(detail["ctx"]["error"])
     if detail["type"] == "literal_error":
-        literals = [member for kind in kinds for member in _members(kind) if get_origin(member) is Literal]
+        literals = [member for kind in kinds for member in members(kind) if get_origin(member) is Literal]
         choices = [str(choice) for literal in literals for choice in get_args(literal)]
         return f"{detail['input']!r} is not valid. {suggest(str(detail['input']), choices)}"
     if detail["type"] == "model_type":

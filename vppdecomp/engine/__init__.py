@@ -1,1 +1,1 @@
-"""Solves scenario trees of mixed-integer programs. It knows nothing of energy."""
+"""Solves scenario trees of mixed-integer programs. It knows nothing of what they model."""

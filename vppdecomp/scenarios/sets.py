@@ -10,6 +10,8 @@ from vppdecomp.scenarios.settings import SERIES
 
 @dataclass(frozen=True, eq=False)
 class ScenarioSet:
+    """The series of a `vpp` case, and the leaves that combine them."""
+
     tables: dict[str, pd.DataFrame]
     """For each series that was given, a row for each period and a column for each scenario."""
     leaves: pd.DataFrame

@@ -1,0 +1,13 @@
+"""Progressive hedging on the bundled tree."""
+
+from support import INSTANCES
+
+import vppdecomp
+
+
+def test_hedging_proves_one_percent_and_agrees_with_the_extensive_form():
+    case = vppdecomp.load_case(INSTANCES / "balancing", {"demand.compare": False})
+    hedged, whole = (vppdecomp.solve(case, method=method, gap=0.01) for method in ("ph", "ef"))
+    assert hedged.summary["scenarios"] >= 50
+    assert hedged.gap <= 0.01
+    assert max(hedged.bound, whole.bound) <= min(hedged.objective, whole.objective)

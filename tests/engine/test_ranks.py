@@ -1,0 +1,43 @@
+"""Real MPI ranks: uneven splits, idle ranks, load balancing and spokes."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from plants import small_case
+
+import vppdecomp
+from vppdecomp.launch import launch_environment, launch_line
+
+
+def on_ranks(ranks):
+    command = launch_line(ranks, [sys.executable, str(Path(__file__).with_name("on_ranks.py"))])
+    done = subprocess.run(command, env=launch_environment(), capture_output=True, text=True, timeout=240)
+    assert (done.returncode, done.stderr) == (0, "")
+    return json.loads(done.stdout)
+
+
+def test_three_ranks_share_the_work_and_agree_with_one():
+    one, three = on_ranks(1), on_ranks(3)
+    for name, alone in one.items():
+        assert (three[name]["objective"], three[name]["bound"]) == pytest.approx(
+            (alone["objective"], alone["bound"]), rel=1e-7
+        ), name
+        assert sum(three[name]["rows"]) == sum(alone["rows"])
+    assert three["few ph"]["rows"] == [1, 1, 0]
+    assert three["own"]["built"] == [[0, 3, 6, 9], [1, 4, 7], [2, 5, 8]]
+    assert three["own"]["rows"] == [4, 3, 3]
+    assert three["moved oracles"]["moves"] > 0
+    assert three["moved general"]["moves"] > 0
+
+    spokes, proven = three["spokes"], vppdecomp.solve(small_case(8, 5, (2, 5, 1)), method="ph", bundle=1)
+    assert spokes["status"] == "gap_reached"
+    assert spokes["objective"] <= proven.bound
+    assert spokes["bound"] >= proven.objective
+
+
+def test_spokes_need_a_multiple_of_three_ranks():
+    with pytest.raises(vppdecomp.InputError, match="multiple of 3"):
+        vppdecomp.solve(small_case(), layout="spokes")
