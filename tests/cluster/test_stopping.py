@@ -2,6 +2,7 @@
 
 import math
 import signal
+import tempfile
 import time
 
 import numba
@@ -75,12 +76,12 @@ def test_a_hard_subtree_gives_way_to_those_without_a_plan(tiny, monkeypatch):
     neutral = tiny.settings.model_copy(update={"risk": tiny.settings.risk.model_copy(update={"weight": 0.0})})
     case = vppdecomp.Case("two subtrees", neutral, tiny.inputs)
     optimum = vppdecomp.solve(case, method="ef", gap=0).objective
-    starts, solve = [], HighsSolver._solve_integer
+    turns, solve = [], HighsSolver._solve_integer
 
     def endless_at_first(self, program, effort, start, watcher):
-        starts.append(start is not None)
+        turns.append(program.cost.tobytes())
         outcome = solve(self, program, effort, start, None)
-        if len(starts) > 1:
+        if len(turns) > 1:
             return outcome
         watcher(outcome.solution, -math.inf)
         while not self.clock.expired:
@@ -90,7 +91,7 @@ def test_a_hard_subtree_gives_way_to_those_without_a_plan(tiny, monkeypatch):
     monkeypatch.setattr(extensive, "_TURN_SECONDS", 0.0)
     monkeypatch.setattr(HighsSolver, "_solve_integer", endless_at_first)
     result = vppdecomp.solve(case, method="ef-split", gap=0)
-    assert (result.status, starts) == ("gap_reached", [False, False, True])
+    assert (result.status, [turns.index(turn) for turn in turns]) == ("gap_reached", [0, 1, 0])
     assert result.objective == pytest.approx(optimum)
 
 
@@ -101,6 +102,7 @@ def test_the_time_limit_counts_from_the_start_of_the_command(monkeypatch):
 
 @pytest.mark.parametrize("method", ["ef", "ph by MILPs"])
 def test_a_solver_error_ends_the_run_and_keeps_the_folder(tiny, begun, monkeypatch, method):
+    monkeypatch.setattr(tempfile, "tempdir", str(begun.parent))  # where the failed program is saved
     for name in ("_solve_integer", "solve_linear"):
         monkeypatch.setattr(HighsSolver, name, lambda *arguments: Outcome("failed", detail="Solve error"))
     with pytest.raises(VppdecompError, match="Solve error") as caught:
