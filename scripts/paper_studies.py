@@ -14,10 +14,10 @@ from pathlib import Path
 import pandas as pd
 
 from vppdecomp.bundled import bundled_cases
-from vppdecomp.case import load_case
 from vppdecomp.cli.study_display import print_point
 from vppdecomp.errors import VppdecompError
 from vppdecomp.launch import launched_rank
+from vppdecomp.loading import load_case
 from vppdecomp.results.files import write_csv
 from vppdecomp.results.study import Study
 from vppdecomp.studies.backtesting import backtest

@@ -22,7 +22,14 @@ def plant(name="plant", battery="cells", days=("low", "high"), **changes):
         "wind": pd.DataFrame({"calm": [1.0, 0, 2, 1], "fresh": [3.0, 4, 3, 2], "gale": [6.0, 9, 4, 7]}),
         "weights": {"wind": [0.1, 0.6, 0.3]},
     }
-    sizes = {"rated_kwh": 4e3, "min_kwh": 0, "max_kwh": 4e3, "initial_kwh": 0, "charge_kw": 2e3, "discharge_kw": 2e3}
+    sizes = {
+        "rated_kwh": 4e3,
+        "min_kwh": 0,
+        "max_kwh": 4e3,
+        "initial_kwh": 0,
+        "charge_kw": 2e3,
+        "discharge_kw": 2e3,
+    }
     settings = {
         "model": "vpp",
         "currency": "EUR",

@@ -20,7 +20,7 @@ LAYERS = [
     "models",
     "case",
     "results",
-    "supervisor launch runner bundled checking making exporting exports solving batch",
+    "supervisor launch loading runner bundled checking making exporting exports solving batch",
     "studies",
     "report",
     "cli __main__",

@@ -12,17 +12,12 @@ from typing import Any
 import pandas as pd
 from pydantic import TypeAdapter, ValidationError
 
-from vppdecomp.cases.document import apply_overrides, read_document
+from vppdecomp.cases.document import apply_overrides
 from vppdecomp.cases.schema import CaseSettings, validate
 from vppdecomp.cases.sources import Reading, Sources
 from vppdecomp.errors import Faults, InputError, suggest
 from vppdecomp.models import REGISTRY, model_type
 from vppdecomp.models.base import Model, Tables
-
-_MODEL_BY_SUFFIX = {".py": "pyomo"} | dict.fromkeys(
-    (".cor", ".core", ".tim", ".time", ".sto", ".stoch"), "smps"
-)
-_MODEL_BY_SUFFIX |= dict.fromkeys((".smps", ".mps"), "smps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,50 +63,10 @@ class Case:
                 f"{self.name}: a case stored in a run folder keeps its settings; change those of the original case"
             )
         document = apply_overrides(self.origin.document, overrides)
-        return _build(self.name, Origin(document, self.origin.folder, self.origin.label))
+        return build_case(self.name, Origin(document, self.origin.folder, self.origin.label))
 
 
-def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
-    """Read a folder with a `case.toml`, a TOML file, an SMPS file, a Python model module or a run folder.
-
-    `overrides` maps dotted keys to values, as `--set` does. Raises `InputError` with every fault found.
-    """
-    path = Path(path)
-    if (path / "inputs" / "case.json").is_file() and not (path / "case.toml").exists():
-        from vppdecomp.results.stored_case import read_case
-
-        return read_case(path / "inputs").with_overrides(overrides or {})
-    file = case_file(path)
-    if file.suffix.lower() in _MODEL_BY_SUFFIX:
-        document = {"model": _MODEL_BY_SUFFIX[file.suffix.lower()], "file": file.name}
-    else:
-        document = read_document(file)
-    name = file.resolve().parent.name if file.name == "case.toml" else file.stem
-    return _build(name, Origin(apply_overrides(document, overrides or {}), file.parent.absolute(), str(file)))
-
-
-def make_case(settings: Mapping[str, Any], folder: str | os.PathLike[str] = ".", name: str = "case") -> Case:
-    """Build a case from a dictionary laid out like `case.toml`.
-
-    A pandas frame or series may stand wherever a file name can. File names are relative to `folder`.
-    """
-    return _build(name, Origin(settings, Path(folder).absolute(), name))
-
-
-def case_file(path: Path) -> Path:
-    if path.is_file():
-        return path
-    for file in (
-        path / "case.toml",
-        *(path.with_name(path.name + end) for end in (".cor", ".core") if path.name),
-    ):
-        if file.is_file():
-            return file
-    problem = "has no case.toml" if path.is_dir() else "does not exist"
-    raise InputError(f"{path} {problem}. Give a case's folder or file; `vppdecomp new vpp DIR` makes one.")
-
-
-def _build(name: str, origin: Origin) -> Case:
+def build_case(name: str, origin: Origin) -> Case:
     document, sources = origin.sources()
     kind, faults = _model_named_in(document, origin.label), Faults()
     with faults.collect():
@@ -137,7 +92,7 @@ def _model_named_in(document: Mapping[str, Any], label: str) -> type[Model[Any]]
 
 
 def _valid_part(schema: type[CaseSettings], document: Mapping[str, Any]) -> CaseSettings:
-    part = schema.model_construct()
+    part = schema.model_construct(model=document["model"])
     for key in document.keys() & schema.model_fields.keys():
         try:
             vars(part)[key] = TypeAdapter(schema.model_fields[key].rebuild_annotation()).validate_python(

@@ -3,11 +3,12 @@
 import os
 from dataclasses import dataclass
 
-from vppdecomp.case import Case, load_case
+from vppdecomp.case import Case
 from vppdecomp.cases.sources import Reading
 from vppdecomp.engine.methods import choose_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.size import Size
+from vppdecomp.loading import load_case
 
 
 @dataclass(frozen=True)
@@ -25,13 +26,14 @@ def check_case(case: Case | str | os.PathLike[str], *, ranks: int = 1) -> Check:
     problem = case.model.problem()
     size, counts = Size.of(problem), [*problem.tree.node_counts, problem.tree.leaves]
     shown = [f"{count:,}" for count in counts]
+    if len(shown) > 8:
+        shown[4:-3] = ["..."]
     choice = choose_method(problem, Options(), size)
     facts = {
         "model": f"{case.settings.model} ({case.model.sense}imise)",
         **case.model.describe(),
         "scenarios": f"{size.scenarios:,}",
-        "tree": f"{len(counts)} stages, with {' > '.join(shown if len(shown) < 9 else [*shown[:4], '...', *shown[-3:]])}"
-        f" nodes; independent subtrees: {problem.subtree_count:,}",
+        "tree": f"{len(counts)} stages, with {' > '.join(shown)} nodes; independent subtrees: {problem.subtree_count:,}",
         "one scenario": f"{size.columns:,} variables ({size.integers:,} integer, {sum(problem.widths):,} shared), "
         f"{size.rows:,} rows",
         "extensive form": f"about {size.extensive_nonzeros:,.0f} nonzeros",

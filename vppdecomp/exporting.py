@@ -8,13 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from vppdecomp.case import Case, load_case
+from vppdecomp.case import Case
 from vppdecomp.engine.problem import Problem
 from vppdecomp.engine.size import Size, available_bytes
 from vppdecomp.engine.stack import stack
 from vppdecomp.errors import InputError, suggest
 from vppdecomp.exports.mps import mps_lines, safe_names
 from vppdecomp.exports.smps import SmpsWriter
+from vppdecomp.loading import load_case
 from vppdecomp.results.files import cannot_write, writing
 
 _SUFFIXES = {"mps": (".mps",), "smps": (".cor", ".tim", ".sto", ".smps")}

@@ -11,11 +11,12 @@ import pandas as pd
 import tomli_w
 
 from vppdecomp import __version__
-from vppdecomp.case import Origin, case_file
+from vppdecomp.case import Origin
 from vppdecomp.cases.document import apply_overrides, read_document
 from vppdecomp.cases.schema import CASE_FORMAT, validate
 from vppdecomp.cases.sources import Source, Sources
 from vppdecomp.errors import InputError
+from vppdecomp.loading import case_file
 from vppdecomp.models.vpp.settings import VppSettings
 from vppdecomp.results.files import cannot_write, write_csv, write_json, writing
 from vppdecomp.scenarios.building import build_set

@@ -96,7 +96,7 @@ def run(
         if folder is not None:
             folder.publish(summary)
             tables = StoredTables(folder.path.absolute(), summary["tables"])
-        return Result(summary, tables, history.frame(), folder and folder.path, lambda: case)
+        return Result(summary, tables, history.frame(), None if folder is None else folder.path, lambda: case)
 
 
 def _prepare(case: Case, options: Options, world: World, clock: Clock) -> tuple[Search, Choice]:

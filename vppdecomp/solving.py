@@ -7,11 +7,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 
-from vppdecomp.case import Case, load_case
+from vppdecomp.case import Case
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.search import Progress
 from vppdecomp.errors import InputError
 from vppdecomp.launch import join_job, needs_launch, run_on_ranks, sharing_cores
+from vppdecomp.loading import load_case
 from vppdecomp.results.result import Result, load_result
 from vppdecomp.results.stored_case import write_case
 from vppdecomp.runner import Listener, Output, run

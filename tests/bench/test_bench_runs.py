@@ -8,9 +8,9 @@ import pytest
 from support import INSTANCES
 from typer.testing import CliRunner
 
-from vppdecomp.case import load_case
 from vppdecomp.cli.app import build_app
 from vppdecomp.errors import InputError, VppdecompError
+from vppdecomp.loading import load_case
 from vppdecomp.results.study import load_study
 from vppdecomp.studies.bench.benchmark import bench
 

@@ -184,7 +184,8 @@ def test_help_imports_nothing_heavy():
 
 def test_pyomo_still_finds_the_parts_of_scipy_that_start_up_skips():
     code = (
-        "import sys; from vppdecomp.models import model_type; model_type('vpp'); assert 'scipy.stats' not in sys.modules;"
+        "import sys; from vppdecomp.models import model_type; model_type('vpp');"
+        "assert 'scipy.stats' not in sys.modules;"
         "from pyomo.common.dependencies import scipy; print(scipy.stats.norm.cdf(0))"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "0.5\n"

@@ -146,7 +146,7 @@ class Unit:
         return on * np.interp(output, self.levels, self.level_costs)
 
     def startup_cost(self, on: Floats) -> Floats:
-        return self.start_cost * (self.switches(on) > 0.5)
+        return np.where(self.switches(on) > 0.5, self.start_cost, 0.0)
 
 
 def check_unit(checks: Checks, unit: Unit, on: Floats, output: Floats) -> None:

@@ -12,11 +12,12 @@ from typing import Any
 
 from vppdecomp.batch import shell
 from vppdecomp.batch.request import Request, check_request
-from vppdecomp.case import Case, load_case
+from vppdecomp.case import Case
 from vppdecomp.cases.inline_toml import inline_toml
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.size import Size
 from vppdecomp.errors import Faults, InputError
+from vppdecomp.loading import load_case
 from vppdecomp.solving import command_flags
 
 _HEADROOM = 2.0

@@ -85,8 +85,8 @@ def job(ranks: int | None) -> Iterator["World"]:
 
 
 def read_case(path: Path, overrides: list[str] | None) -> "Case":
-    from vppdecomp.case import load_case
     from vppdecomp.cases.document import parse_override
+    from vppdecomp.loading import load_case
 
     return load_case(path, dict(map(parse_override, overrides or [])))
 

@@ -69,9 +69,10 @@ def describe_conflict(program: Program) -> str:
         rows, columns = _linear_conflict(program)
     else:
         rows, columns = np.flatnonzero(_integer_conflict(solver, program)), crossed
-    limits = _grouped([program.row_names[row] for row in rows])
+    limits = _grouped([program.row_names[row] for row in rows.tolist()])
     limits += [
-        f"the bounds of {name}" for name in _grouped([program.column_names[column] for column in columns])
+        f"the bounds of {name}"
+        for name in _grouped([program.column_names[column] for column in columns.tolist()])
     ]
     if len(limits) > _MOST_FAMILIES:
         limits[_MOST_FAMILIES:] = [f"{len(limits) - _MOST_FAMILIES} more"]

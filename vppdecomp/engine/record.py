@@ -42,6 +42,10 @@ class Record:
         return max(float(self.bounds.sum()), self._total_bound)
 
     @property
+    def distance(self) -> float:
+        return self.objective - self.bound
+
+    @property
     def gap(self) -> float:
         return relative_gap(self.objective, self.bound)
 

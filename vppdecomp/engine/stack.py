@@ -87,7 +87,9 @@ def _merge(problem: Problem, leaves: Ints, members: list[Program], weights: Floa
     row_lower, row_upper = joined("row_lower"), joined("row_upper")
     kept = _distinct_rows(matrix, row_lower, row_upper, len(variables))
     offset = float(weights @ [member.offset for member in members])
-    program = Program(cost, lower, upper, integer, matrix[kept], row_lower[kept], row_upper[kept], offset)
+    program = Program(
+        cost.astype(float), lower, upper, integer, matrix[kept], row_lower[kept], row_upper[kept], offset
+    )
     if named:
         labels = [problem.tree.name(int(leaf)) for leaf in leaves]
         program = _named(program, labels, members, target, kept)

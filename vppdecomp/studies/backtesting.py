@@ -4,8 +4,9 @@ import datetime
 import os
 from collections.abc import Callable
 
-from vppdecomp.case import Case, load_case
+from vppdecomp.case import Case
 from vppdecomp.errors import InputError
+from vppdecomp.loading import load_case
 from vppdecomp.results.study import Study
 from vppdecomp.studies.conducting import conduct
 from vppdecomp.studies.points import PointDone

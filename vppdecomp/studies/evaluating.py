@@ -8,9 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vppdecomp.case import Case, load_case, make_case
+from vppdecomp.case import Case
 from vppdecomp.engine.options import Options
 from vppdecomp.errors import Faults, InfeasibleError, InputError
+from vppdecomp.loading import load_case, make_case
 from vppdecomp.results.result import Result, load_result
 from vppdecomp.results.study import REQUEST_FILE, Study
 from vppdecomp.studies.clearing import require_rule

@@ -12,10 +12,11 @@ from typing import Any
 
 import pandas as pd
 
-from vppdecomp.case import Case, load_case
+from vppdecomp.case import Case
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.world import World
 from vppdecomp.errors import Faults, InputError
+from vppdecomp.loading import load_case
 from vppdecomp.results.study import Study
 from vppdecomp.results.study_folder import POINT_RUNS
 from vppdecomp.runner import Output, WarmStart, run

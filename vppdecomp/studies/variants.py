@@ -68,7 +68,7 @@ def some_leaves(case: Case, leaves: Ints, probabilities: Floats) -> Case:
 def shares(case: Case, source: str) -> Floats:
     """The probability of each column of a source's table."""
     leaves = case.inputs["leaves"]
-    return np.bincount(leaves[source], leaves["probability"], case.inputs[source].shape[1]) + 0.0
+    return np.bincount(leaves[source], leaves["probability"], case.inputs[source].shape[1]).astype(float)
 
 
 def weighted_bids(case: Case, bids: pd.DataFrame) -> pd.DataFrame:

@@ -59,10 +59,9 @@ class ThermalOracle:
             [unit.ramp, unit.start_stop, unit.start_cost, unit.initial_mw if unit.starts_on else -1.0]
         )
         times = np.minimum([unit.min_up, unit.min_down], self._periods)
-        arrays = map(np.ascontiguousarray, (kinks, prices, extra))
-        _schedule_all(
-            *arrays, forced, self._levels, np.vstack([unit.levels, unit.level_costs]), limits, times, state
-        )
+        kinks, prices, extra = map(np.ascontiguousarray, (kinks, prices, extra))
+        fuel = np.vstack([unit.levels, unit.level_costs])
+        _schedule_all(kinks, prices, extra, forced, self._levels, fuel, limits, times, state)
         return self.settle(state)
 
 
@@ -130,7 +129,7 @@ def _schedule_all(
             for before in range(counts[t]):
                 if levels[t, before] <= start_stop and on[t, up - 1, before] > off[t + 1, 0]:
                     off[t + 1, 0], off_from[t + 1, 0] = on[t, up - 1, before], (up - 1) * width + before
-        _trace(on[periods], off[periods], on_from, off_from, levels, counts[periods], state[s])
+        _trace(on[periods], off[periods], on_from, off_from, levels, int(counts[periods]), state[s])
 
 
 @kernel

@@ -9,7 +9,10 @@ from vppdecomp.bundled import new_case
 
 def command(
     model: Annotated[
-        str, typer.Argument(metavar="MODEL", help="vpp, balancing, throughput, aggregated or multimarket.")
+        str,
+        typer.Argument(
+            metavar="MODEL", help="vpp, vpp-history, balancing, throughput, aggregated, multimarket, ..."
+        ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
 ) -> None:

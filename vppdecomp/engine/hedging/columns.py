@@ -44,7 +44,8 @@ class Columns(NamedTuple):
     def add(self, rows: Ints, block: int, outputs: Floats, costs: Floats, prices: Floats) -> Ints:
         """Returns each column's place, or -1 if it was there already. The worst at `prices` makes room."""
         places = np.empty(len(rows), dtype=np.int64)
-        _add(*self, rows, block, *map(np.ascontiguousarray, (outputs, costs, prices)), places)
+        outputs, costs, prices = map(np.ascontiguousarray, (outputs, costs, prices))
+        _add(*self, rows, block, outputs, costs, prices, places)
         return places
 
     def mix(self, rows: Ints, demand: Demand, tolerance: Floats, sweeps: int) -> tuple[Floats, Floats]:

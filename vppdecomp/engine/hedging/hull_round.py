@@ -1,7 +1,7 @@
 """Frank-Wolfe PH (Boland et al. 2018): its bound climbs to the Lagrangian dual, which a MILP's own PH need not."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.columns import Columns, Demand
 from vppdecomp.engine.hedging.migration import Migration
 from vppdecomp.engine.hedging.planning import Planner
+from vppdecomp.engine.hedging.pricing import price_milps
 from vppdecomp.engine.hedging.program_rounds import ProgramRound
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.round import idle
@@ -28,9 +29,8 @@ class HullRound(ProgramRound):
         self._patience = patience
         drafts: list[Callable[[Ints], bool]] = [planner.draft]
         if programs.search.problem.monotone is None:
-            drafts += [planner.draft_cover] * programs.has_continuous + [planner.draft_explored] * bool(
-                programs.integer.any()
-            )
+            drafts += [planner.draft_cover] if programs.has_continuous else []
+            drafts += [planner.draft_explored] if programs.integer.any() else []
         self._sources = [(draft, 0, 0) for draft in drafts]
         self._relaxation_is_tight = False
         count, width = self.layout.slots.shape
@@ -56,10 +56,8 @@ class HullRound(ProgramRound):
         consensus, spread = self.consensus, self.layout.spread
         rows = np.intersect1d(self.open_rows(), np.flatnonzero(self._columns.weights.any(axis=(1, 2))))
         rho = spread(consensus.rho)[rows]
-        intercept, nothing = (
-            rho * spread(consensus.center)[rows] - consensus.multipliers[rows],
-            np.zeros_like(rho),
-        )
+        intercept = rho * spread(consensus.center)[rows] - consensus.multipliers[rows]
+        nothing = np.zeros_like(rho)
         demand = Demand(intercept, rho, nothing - np.inf, nothing + np.inf, nothing, nothing)
         consensus.values[rows] = self._columns.mix(
             rows, demand, np.full(len(rows), self.allowance / 100), _SWEEPS
@@ -67,7 +65,7 @@ class HullRound(ProgramRound):
 
     def bound(self) -> None:
         programs, rows = self.programs, self.open_rows()
-        programs.price(rows, programs.pricing_effort(), first=self.iteration == 0)
+        price_milps(programs, rows, from_relaxation=self.iteration == 0)
         priced = {row: programs.all[row].priced for row in rows.tolist() if programs.all[row].priced_whole}
         self._keep(priced)
         if self._patience and programs.has_continuous and not self.search.gap_reached:
@@ -113,7 +111,7 @@ class HullRound(ProgramRound):
     def _keep_plan(self) -> None:
         self._keep({row: self.programs.all[row].planned for row in self.open_rows().tolist()})
 
-    def _keep(self, solutions: dict[int, Floats | None]) -> None:
+    def _keep(self, solutions: Mapping[int, Floats | None]) -> None:
         found = {row: solution for row, solution in solutions.items() if solution is not None}
         rows: Ints = np.array(list(found), dtype=np.int64)
         outputs, costs = self.layout.spread(self.consensus.center)[rows], np.zeros(len(rows))

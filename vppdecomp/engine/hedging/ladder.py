@@ -26,7 +26,7 @@ def solve_by_hedging(search: Search) -> str:
     status, bundles = _first_rounds(search, bundle)
     while status is None and options.bundle is None:
         record, count = search.record, len(bundles)
-        distance = record.objective - record.bound
+        distance = record.distance
         # A step up closes a fifth of the gap or so; skip one if that could not be enough.
         skipping = bundle == 1 and record.allowance(options.gap) < (1 - 2 * _WORTHWHILE) * distance
         while skipping or (len(bundles) == count and bundle < size.largest_subtree):
@@ -40,7 +40,7 @@ def solve_by_hedging(search: Search) -> str:
             "a signal such as Ctrl-C keeps the plan so far."
         )
         status = _hedge_programs(search, bundles, first=False)
-        if math.isfinite(distance) and record.objective - record.bound > (1 - _WORTHWHILE / 2) * distance:
+        if math.isfinite(distance) and record.distance > (1 - _WORTHWHILE / 2) * distance:
             break
     return status or "stalled"
 

@@ -194,7 +194,7 @@ class Planner:
                 ):
                     completion.solution = outcome.solution
             slack[chosen] = 0.0
-            if world.any(chosen.any()):
+            if world.any(bool(chosen.any())):
                 self._offer()
 
     @property
@@ -217,7 +217,7 @@ class Planner:
             known = np.isfinite(before) & np.isfinite(self._costs)
             gain = (before[known] - self._costs[known]).clip(min=0).sum()
             behind = (self._costs[known] - record.costs[known]).sum()
-            if gain <= max(_WORTHWHILE * (record.objective - record.bound), behind):
+            if gain <= max(_WORTHWHILE * record.distance, behind):
                 return
 
     def _polish(self, consensus: Consensus, rows: Ints) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from vppdecomp.engine.hedging.migration import Migration
 from vppdecomp.engine.hedging.planning import Planner
+from vppdecomp.engine.hedging.pricing import price_relaxations
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.hedging.round import Round, idle
 
@@ -38,7 +39,7 @@ class RelaxationRound(ProgramRound):
 
     def begin(self) -> None:
         programs, consensus = self.programs, self.consensus
-        programs.price(np.arange(len(self.layout)), None)
+        price_relaxations(programs, np.arange(len(self.layout)))
         if consensus.started:
             return
         programs.take_priced_values()
@@ -51,7 +52,7 @@ class RelaxationRound(ProgramRound):
         self.programs.step(self.consensus, self.open_rows())
 
     def bound(self) -> None:
-        self.programs.price(self.open_rows(), None)
+        price_relaxations(self.programs, self.open_rows())
 
     def schedule(self) -> Iterator[None]:
         return self._warm_up() if self.programs.has_integers else self._converge()

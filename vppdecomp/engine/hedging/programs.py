@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.conflicts import explain_failure, explain_infeasible
+from vppdecomp.engine.conflicts import explain_failure
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.layout import Bundles, Layout
 from vppdecomp.engine.hedging.migration import Migration
@@ -16,13 +16,11 @@ from vppdecomp.engine.hedging.proximal import Proximal
 from vppdecomp.engine.hedging.subproblem import Subproblem
 from vppdecomp.engine.problem import Plan
 from vppdecomp.engine.program import Program
-from vppdecomp.engine.risk import value_at_risk
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Effort, Outcome
 from vppdecomp.engine.solvers.diving import quick_solution
 
 _FAR = 1e3
-_NODES = 300
 _MOST_FAILURES = 5
 
 
@@ -45,13 +43,10 @@ class Programs:
         self.has_continuous = bool((~self.integer & ~self.constant).any())
         self.has_integers = search.world.any(any(one.program.integer.any() for one in self.all))
         self.seconds = np.zeros(len(layout))
-        self._slopes = np.full((2, layout.count), -np.inf)
+        self.slopes = np.full((2, layout.count), -np.inf)
         """For each variable, the greatest multiplier at which a step's solution was optimal, and minus the least."""
-        self._infeasible: Ints | None = None
         first = self.all[0].program if search.world.is_root else None
-        common = (
-            (None, None) if first is None else (self.solver.solve_linear(first).basis, first.matrix.shape)
-        )
+        common: Any = first and (self.solver.solve_linear(first).basis, first.matrix.shape)
         self._common_basis, self._common_shape = search.world.broadcast(common)
 
     def _leave_out_constants(self) -> None:
@@ -60,7 +55,7 @@ class Programs:
         highest = consensus.greatest(self.gather("upper"))
         self.constant = highest + consensus.greatest(-self.gather("lower")) == 0
         constant = spread(self.constant) > 0
-        consensus.values[constant] = spread(highest)[constant]
+        consensus.values[constant], consensus.multipliers[constant] = spread(highest)[constant], 0.0
         for row, one in enumerate(self.all):
             varying = ~constant[row, one.places]
             one.places, one.columns = one.places[varying], one.columns[varying]
@@ -166,104 +161,9 @@ class Programs:
                 found[row] = outcome.solution[: len(program.cost)]
             if outcome.row_duals is not None and pieces is None:
                 slopes = consensus.multipliers[at] - outcome.row_duals[len(program.row_lower) :]
-                np.maximum.at(self._slopes, (slice(None), consensus.layout.slots[at]), [slopes, -slopes])
+                slots = consensus.layout.slots[at]
+                self.slopes[:, slots] = np.maximum(self.slopes[:, slots], [slopes, -slopes])
         return found
-
-    def _useful(self, multipliers: Floats, linear: bool) -> Floats:
-        """Collective. Beyond the slopes that the relaxations have shown, a multiplier only drives its variable
-        to a bound. That of a risk threshold must also keep the subproblems bounded."""
-        consensus, risk = self.consensus, self.search.problem.risk
-        multipliers = consensus.balanced(multipliers)
-        low, high = multipliers.copy(), multipliers.copy()
-        if linear:
-            most, negated_least = self.search.world.max(self._slopes)
-            seen = consensus.layout.spread(np.isfinite(most)) > 0
-            high[seen] = consensus.layout.spread(np.maximum(most, 0))[seen]
-            low[seen] = -consensus.layout.spread(np.maximum(negated_least, 0))[seen]
-        if risk is not None:
-            margin = 1 - 1e-6
-            low[:, -1], high[:, -1] = -margin * risk.weight, margin * (risk.tail_weight - risk.weight)
-        return consensus.confined(multipliers, low, high)
-
-    def pricing_effort(self) -> Effort:
-        """Each MILP may leave a small part of the gap that is allowed, or of the one that is still open."""
-        record = self.search.record
-        room = record.objective - record.bound if np.isfinite(record.gap) else 0.0
-        return Effort(
-            absolute_gap=max(0.15 * record.allowance(self.search.options.gap), 0.02 * room),
-            nodes=_NODES,
-            light=True,
-        )
-
-    def price(self, rows: Ints, effort: Effort | None, first: bool = False) -> None:
-        """Collective: offer the record the Lagrangian bound, of the linear relaxation if there is no `effort`.
-
-        `first` says that the multipliers come straight from hedging on the relaxation.
-        """
-        multipliers = self._useful(self.consensus.multipliers, effort is None or first)
-        # Only this pass's own bounds may enter the sum. Older ones belong to other multipliers.
-        minima, slack = np.full(len(self.all), -np.inf), np.zeros(len(self.all))
-        for row, one in self.each(rows):
-            program = one.with_multipliers(multipliers[row])
-            relaxed = self.solve_linear(one, program, "price")
-            if not self._note_price(one, relaxed, multipliers[row], whole=False, keep=effort is None):
-                break
-            minima[row] = relaxed.bound
-            if effort is not None and relaxed.solution is not None:
-                slack[row] = self._find_start(one, program, relaxed) - relaxed.bound
-        self._offer_bound(multipliers, minima)
-        if effort is None:
-            return
-        for threshold in self._stages(slack):
-            chosen = slack > max(threshold, effort.absolute_gap)
-            slack[chosen] = 0.0
-            if self.search.stop_reason() is not None:
-                return
-            for row, one in self.each(np.flatnonzero(chosen)):
-                start = one.priced if one.priced_whole else None
-                outcome = self.solve_from(one.with_multipliers(multipliers[row]), effort, start, minima[row])
-                if not self._note_price(one, outcome, multipliers[row], whole=True, keep=True):
-                    break
-                minima[row] = one.minimum = max(outcome.bound, minima[row])
-            self._offer_bound(multipliers, minima)
-
-    def _stages(self, slack: Floats) -> list[float]:
-        """Collective: thresholds of slack. Where this pass could close the gap, the slackest bundles may be enough."""
-        search, probabilities = self.search, self.consensus.layout.probabilities
-        record, total = search.record, search.world.total(probabilities * slack)
-        if not np.isfinite(
-            [total, record.gap]
-        ).all() or record.objective - record.bound - total > record.allowance(search.options.gap):
-            return [0.0]
-        return [value_at_risk(slack, probabilities, share, search.world) for share in (0.8, 0.5)] + [0.0]
-
-    def _note_price(
-        self, one: Subproblem, outcome: Outcome, multipliers: Floats, whole: bool, keep: bool
-    ) -> bool:
-        """False if the bundle is infeasible."""
-        one.minimum, one.priced_with = outcome.bound, multipliers
-        if outcome.solution is not None and keep:
-            one.priced, one.priced_whole = outcome.solution, whole
-        if outcome.status == "infeasible":
-            self._infeasible = one.stack.leaves
-        return outcome.status != "infeasible"
-
-    def _find_start(self, one: Subproblem, program: Program, relaxed: Outcome) -> float:
-        """Keep the best whole solution that is at hand or quickly found, and return its value."""
-        known = [
-            quick_solution(self.solver, program, relaxed),
-            one.planned,
-            one.priced if one.priced_whole else None,
-        ]
-        start = min((found for found in known if found is not None), key=program.value, default=None)
-        one.priced, one.priced_whole = start, start is not None
-        return np.inf if start is None else program.value(start)
-
-    def _offer_bound(self, multipliers: Floats, minima: Floats) -> None:
-        if self.search.world.any(self._infeasible is not None):
-            explain_infeasible(self.search, self._infeasible)
-        self.search.record.offer_bounds(self.consensus.bounds(multipliers, minima))
-        self.search.report("bound")
 
     def solve_from(self, program: Program, effort: Effort, start: Floats | None, floor: float) -> Outcome:
         """The MILP, unless `start` is already near enough to the proven `floor`."""
@@ -272,8 +172,6 @@ class Programs:
             return Outcome("optimal", start, floor + slack, floor)
         # With so little left to close, presolving takes longer than the search.
         outcome = self.solver.solve(program, replace(effort, presolve=slack > 0.01 * abs(floor)), start)
-        return (
-            outcome
-            if outcome.solution is not None or start is None
-            else replace(outcome, status="stopped", solution=start, objective=floor + slack)
-        )
+        if outcome.solution is None and start is not None:
+            return Outcome("stopped", start, floor + slack, outcome.bound)
+        return outcome

@@ -29,7 +29,7 @@ class Region:
         """The point of the region with the least weighted squared distance."""
         values = values.copy()
         for slots, ranks in self._chains:
-            pooled = np.bincount(ranks, weights[slots])
+            pooled = np.bincount(ranks, weights[slots]).astype(float)
             values[slots] = _isotonic(np.bincount(ranks, (weights * values)[slots]) / pooled, pooled)[ranks]
         return np.clip(values, self.lower, self.upper)
 

@@ -24,6 +24,9 @@ _WORTHWHILE = 0.03
 
 
 class ResponseRound(Round):
+    # Its first rho comes from the exact range of the multipliers, and seldom needs changing.
+    imbalance = 15.0
+
     def __init__(self, search: Search, structure: PriceResponse) -> None:
         problem = search.problem
         layout = Layout(Bundles.singles(problem), search.world.share(problem.tree.leaves))
@@ -105,7 +108,7 @@ class ResponseRound(Round):
         self.search.report("plan")
 
     def _polish(self) -> None:
-        """Local search: hedge within the convex pieces of the last plan, where there is no duality gap, and plan again."""
+        """Local search: hedge within the last plan's convex pieces, where there is no duality gap, and plan again."""
         consensus = self.consensus.fork()
         while self.search.stop_reason() is None:
             before, rows = self._drafted, self.open_rows()

@@ -7,8 +7,7 @@ from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.risk import Risk
 
 _STRENGTH = 0.4
-_IMBALANCE = 10.0
-_STEP = 1.2
+_STEP = 1.25
 _RANGE = 100.0
 
 
@@ -42,7 +41,7 @@ def initial_rho(consensus: Consensus, stakes: Floats, objective: float, risk: Ri
     return rho
 
 
-def adapted_rho(consensus: Consensus, initial: Floats) -> Floats:
+def adapted_rho(consensus: Consensus, initial: Floats, imbalance: float) -> Floats:
     """Residual balancing in each subtree: raise rho while scenarios keep disagreeing, lower it if the center crawls."""
     weights = consensus.mass * consensus.rho
     scatter, movement = (
@@ -50,6 +49,6 @@ def adapted_rho(consensus: Consensus, initial: Floats) -> Floats:
         for residual in (consensus.scatter, consensus.movement)
     )
     noise = 1e-9 * np.sqrt(np.bincount(consensus.subtrees, weights * (1 + consensus.center**2)))
-    factor = np.where(scatter > _IMBALANCE * movement + noise, _STEP, 1.0)
-    factor[movement > _IMBALANCE * scatter + noise] = 1 / _STEP
+    factor = np.where(scatter > imbalance * movement + noise, _STEP, 1.0)
+    factor[movement > imbalance * scatter + noise] = 1 / _STEP
     return np.clip(consensus.rho * factor[consensus.subtrees], initial / _RANGE, initial * _RANGE)

@@ -20,6 +20,9 @@ from vppdecomp.engine.sppy import run_hedging
 class Round(ABC):
     """The `Steps` that mpi-sppy calls. Subclasses solve the subproblems, and say when to bound and to plan."""
 
+    imbalance = 4.0
+    """Rho changes when one residual is this many times the other."""
+
     def __init__(self, search: Search, consensus: Consensus) -> None:
         self.search, self.consensus, self.record = search, consensus, search.record
         self.status: str | None = None
@@ -104,7 +107,7 @@ class Round(ABC):
         return exhausted or status is not None
 
     def adapt_rho(self) -> None:
-        self.consensus.rho = adapted_rho(self.consensus, self._initial_rho)
+        self.consensus.rho = adapted_rho(self.consensus, self._initial_rho, self.imbalance)
 
     def open_rows(self) -> Ints:
         """This rank's bundles in subtrees that still need work."""
@@ -117,7 +120,7 @@ class Round(ABC):
     @property
     def distance(self) -> float:
         """Between the best plan and the best bound."""
-        return self.record.objective - self.record.bound
+        return self.record.distance
 
     def balance_load(self) -> None:
         seconds, self.seconds = self.seconds, np.zeros(len(self.layout))

@@ -14,6 +14,7 @@ import numpy as np
 from vppdecomp.engine.clock import Clock
 from vppdecomp.engine.hedging.layout import Bundles
 from vppdecomp.engine.hedging.planning import Planner
+from vppdecomp.engine.hedging.pricing import price_milps, price_relaxations
 from vppdecomp.engine.hedging.program_rounds import RelaxationRound
 from vppdecomp.engine.hedging.programs import Programs
 from vppdecomp.engine.problem import Plan
@@ -131,8 +132,10 @@ def _serve(programs: Programs, link: Any, sent: list[Any]) -> None:
         vars(programs.consensus).update(state)
         record.plan = Plan.empty()
         rows = np.flatnonzero(record.open_subtrees(search.options.gap)[programs.consensus.layout.subtrees])
-        if link.Get_rank() == _BOUNDS:
-            programs.price(rows, programs.pricing_effort() if programs.has_integers else None, first=True)
+        if link.Get_rank() == _BOUNDS and programs.has_integers:
+            price_milps(programs, rows, from_relaxation=True)
+        elif link.Get_rank() == _BOUNDS:
+            price_relaxations(programs, rows)
         elif planner.draft(rows):
             planner.improve()
 

@@ -106,4 +106,4 @@ def _harm(program: Program, solution: Floats, columns: Ints, values: Floats) -> 
     )
     moved = (matrix @ solution)[rows] + matrix.data[entries] * (values - solution[columns])[owners]
     breach = np.maximum(np.maximum(program.row_lower[rows] - moved, moved - program.row_upper[rows]), 0)
-    return np.bincount(owners, breach / (np.abs(matrix.data[entries]) + 1e-300), len(columns))
+    return np.bincount(owners, breach / (np.abs(matrix.data[entries]) + 1e-300), len(columns)).astype(float)

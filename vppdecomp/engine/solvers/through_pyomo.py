@@ -43,7 +43,7 @@ _STATUS: dict[str, Status] = {
 def to_pyomo(program: Program) -> Any:
     """A model with the columns as `x[0]`, `x[1]`, ..., the rows as `rows` and the objective as `cost`."""
 
-    def finite(bound: float) -> float | None:
+    def finite(bound: Any) -> float | None:
         return float(bound) if math.isfinite(bound) else None
 
     def linear(columns: Any, coefficients: Any) -> Any:

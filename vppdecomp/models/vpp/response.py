@@ -13,7 +13,7 @@ from vppdecomp.engine.problem import Block, Terms
 from vppdecomp.models.vpp.formulation import Formulation
 from vppdecomp.models.vpp.plant import Battery
 
-Values = list[tuple[Any, Floats]]
+Values = list[tuple[Any, np.ndarray]]
 """Pyomo variables, each with its values in every scenario."""
 
 
@@ -64,7 +64,7 @@ def _thermal_values(block: Any, unit: Unit, on: Floats, output: Floats) -> Value
 def _battery_values(block: Any, battery: Battery, energy: Floats, hours: float) -> Values:
     _, storage, bands = battery
     charge, discharge = storage.flows(energy, hours)
-    values = [
+    values: Values = [
         (block.charge, charge),
         (block.discharge, discharge),
         (block.charging, charge > 0),

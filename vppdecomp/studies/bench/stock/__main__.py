@@ -18,8 +18,8 @@ def main() -> None:
     from mpi4py import MPI
 
     try:
-        from vppdecomp.case import load_case
         from vppdecomp.cases.document import parse_override
+        from vppdecomp.loading import load_case
         from vppdecomp.studies.bench.stock.wheel import spin
 
         case = load_case(given.case, dict(map(parse_override, given.set)))
