@@ -43,6 +43,9 @@ class Timeline(Settings):
     def real_time_hours(self) -> float:
         return self.step_hours / self.steps
 
+    def describe(self, periods: int) -> str:
+        return f"{periods} periods of {self.step_hours:g} h, in steps of {self.real_time_minutes:g} min"
+
 
 class Wanted(NamedTuple):
     source: Source

@@ -93,8 +93,7 @@ class AggregatedModel(RobustModel[AggregatedSettings]):
     def describe(self) -> dict[str, str]:
         portfolio, settings = self.portfolio, self.settings
         facts = {
-            "horizon": f"{portfolio.periods} periods of {settings.horizon.step_hours:g} h, "
-            f"in steps of {settings.horizon.real_time_minutes:g} min",
+            "horizon": settings.horizon.describe(portfolio.periods),
             "deployment": settings.market.deployment
             + (f"; {portfolio.least_share:g} to 1 of the reserve" if settings.directions else ""),
         }

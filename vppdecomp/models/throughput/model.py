@@ -73,8 +73,7 @@ class ThroughputModel(RobustModel[ThroughputSettings]):
         market, settings, life = self.market, self.settings, self.settings.lifetime
         cap = "no cap" if life.throughput_mwh is None else f"at most {life.throughput_mwh:,g} MWh"
         return {
-            "horizon": f"{market.periods} periods of {settings.horizon.step_hours:g} h, "
-            f"in steps of {settings.horizon.real_time_minutes:g} min",
+            "horizon": settings.horizon.describe(market.periods),
             "price intervals": ", ".join(
                 f"{price} ±{100 * settings.uncertainty.share_of(price):g} %" for price in market.nominal
             ),
