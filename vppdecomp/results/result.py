@@ -13,7 +13,8 @@ from vppdecomp.errors import InputError
 from vppdecomp.models.base import Tables
 from vppdecomp.results.files import read_csv, read_json
 from vppdecomp.results.stored_case import read_case
-from vppdecomp.results.stored_tables import StoredTables
+from vppdecomp.results.stored_tables import StoredTables, table_attribute
+from vppdecomp.results.study import REQUEST_FILE, STUDY_FILE
 
 RUN_FORMAT = 1
 
@@ -58,12 +59,7 @@ class Result:
         return self.summary["gap"]
 
     def __getattr__(self, name: str) -> pd.DataFrame:
-        tables = vars(self).get("tables", {})
-        if name in tables:
-            return tables[name]
-        raise AttributeError(
-            f"a result has no attribute '{name}'; its tables are: {', '.join(tables) or 'none'}"
-        )
+        return table_attribute(self, "a result", name)
 
     def __repr__(self) -> str:
         shown = ", ".join(
@@ -76,6 +72,8 @@ def load_result(folder: str | os.PathLike[str]) -> Result:
     """Open a run folder. Tables are read when they are first used."""
     folder = Path(folder)
     if not (folder / "summary.json").is_file():
+        if (folder / REQUEST_FILE).is_file() or (folder / STUDY_FILE).is_file():
+            raise InputError(f"{folder} holds a study, not a run; open it with load_study")
         unfinished = (folder / "inputs").is_dir()
         fix = (
             "Its run has not finished; go on with `solve --resume`."

@@ -84,6 +84,14 @@ class StoredTables(Mapping[str, pd.DataFrame]):
         return len(self._manifest)
 
 
+def table_attribute(owner: object, noun: str, name: str) -> pd.DataFrame:
+    """For `__getattr__`: one of the owner's `tables`, which it lacks while it is being copied or unpickled."""
+    tables = vars(owner).get("tables", {})
+    if name in tables:
+        return tables[name]
+    raise AttributeError(f"{noun} has no attribute '{name}'; its tables are: {', '.join(tables) or 'none'}")
+
+
 def _read_parts(path: Path) -> pd.DataFrame:
     table = pd.read_parquet(path)
     # Ranks hold scattered scenarios; sorting makes the table the same on any number of them.

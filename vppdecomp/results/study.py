@@ -9,7 +9,7 @@ import pandas as pd
 from vppdecomp.errors import InputError
 from vppdecomp.models.base import Tables
 from vppdecomp.results.files import read_json
-from vppdecomp.results.stored_tables import StoredTables
+from vppdecomp.results.stored_tables import StoredTables, table_attribute
 
 STUDY_FORMAT = 1
 STUDY_FILE = "study.json"
@@ -35,12 +35,7 @@ class Study:
         return self.summary["figures"]
 
     def __getattr__(self, name: str) -> pd.DataFrame:
-        tables = vars(self).get("tables", {})
-        if name in tables:
-            return tables[name]
-        raise AttributeError(
-            f"a study has no attribute '{name}'; its tables are: {', '.join(tables) or 'none'}"
-        )
+        return table_attribute(self, "a study", name)
 
     def __repr__(self) -> str:
         return f"Study(study={self.kind!r}, model={self.summary['model']!r}, tables={list(self.tables)})"
