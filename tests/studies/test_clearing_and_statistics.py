@@ -57,6 +57,11 @@ def test_clearing_refuses_bad_input(table, prices, rule, message):
         clear_bids(table, pd.DataFrame(prices), rule)
 
 
+def test_one_days_prices_may_be_a_series():
+    table = pd.DataFrame({"period": [0, 0, 1, 1], "price": [30, 50] * 2, "bid_mw": [5.0, 9, 1, 3]})
+    assert clear_bids(table, pd.Series([45, 40], name="monday")).to_dict("list") == {"monday": [8, 2]}
+
+
 def test_independent_draws_give_students_interval():
     values, own = np.random.default_rng(0).normal(size=12), np.arange(12)
     low, high = stats.t.interval(0.9, 11, values.mean(), stats.sem(values))

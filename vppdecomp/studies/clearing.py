@@ -10,14 +10,17 @@ RULES = ("linear", "step")
 _NOISE_MW = 1e-6
 
 
-def clear_bids(bids: pd.DataFrame, prices: pd.DataFrame, rule: str = "linear") -> pd.DataFrame:
+def clear_bids(bids: pd.DataFrame, prices: "pd.DataFrame | pd.Series", rule: str = "linear") -> pd.DataFrame:
     """The MW sold at each of `prices`, which has a row for each period and a column for each scenario.
+
+    A series counts as one scenario.
 
     `bids` has the columns `period`, `price` and `bid_mw`, and may weigh its rows by `probability`. Each
     period's rows become the nearest curve that never falls. Between its points, `linear` interpolates and
     `step` keeps the quantity of the point below. Beyond its ends the curve is flat.
     """
     require_rule(rule)
+    prices = pd.DataFrame(prices)
     if missing := [name for name in ("period", "price", "bid_mw") if name not in bids]:
         raise InputError(f"bids: there is no column {', '.join(missing)}; give a run's bids table")
     if (periods := sorted(set(bids["period"]))) != list(range(len(prices))):
