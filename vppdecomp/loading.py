@@ -12,6 +12,7 @@ from vppdecomp.results.stored_case import read_case
 
 _SMPS_SUFFIXES = (".cor", ".core", ".tim", ".time", ".sto", ".stoch", ".smps", ".mps")
 _MODEL_BY_SUFFIX = {".py": "pyomo"} | dict.fromkeys(_SMPS_SUFFIXES, "smps")
+_DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None = None) -> Case:
@@ -43,6 +44,11 @@ def make_case(settings: Mapping[str, Any], folder: str | os.PathLike[str] = ".",
 
 def case_file(path: Path) -> Path:
     if path.is_file():
+        if path.suffix.lower() in _DATA_SUFFIXES:
+            raise InputError(
+                f"{path} is a data file, not a case. Name it in a case.toml, and give that file or its folder; "
+                "`vppdecomp new vpp-history DIR` makes one."
+            )
         return path
     for file in (
         path / "case.toml",

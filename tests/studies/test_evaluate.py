@@ -47,7 +47,7 @@ def test_the_farmer_has_the_published_values_on_two_ranks(farmer, tmp_path):
     on = ("--on", INSTANCES / "farmer", "--replications", 4)
     done = run_cli("evaluate", farmer.folder, *on, "--ranks", 2, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
-    assert "1,150.00 to 1,150.00" in done.stdout
+    assert ["vss", "1,150.00"] in [line.split() for line in done.stdout.splitlines()]
     figures = load_study(tmp_path).figures
     published = {"evpi": 7016, "vss": 1150, "wait_and_see": -115_406, "mean_value_plan": -107_240}
     for name, value in published.items():

@@ -123,6 +123,8 @@ def _explain(schema: type[Settings], detail: ErrorDetails) -> str:
         literals = [member for kind in kinds for member in members(kind) if get_origin(member) is Literal]
         choices = [str(choice) for literal in literals for choice in get_args(literal)]
         return f"{detail['input']!r} is not valid. {suggest(str(detail['input']), choices)}"
+    if detail["type"] in ("date_from_datetime_parsing", "date_parsing"):
+        return f"should be a date written as 2025-06-30, not {detail['input']!r:.60}"
     if detail["type"] == "model_type":
         return f"should be a table of settings, not {detail['input']!r:.60}"
     if detail["type"] == "tuple_type":

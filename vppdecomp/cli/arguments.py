@@ -38,7 +38,10 @@ Method = Annotated[
 ]
 Gap = Annotated[
     float | None,
-    typer.Option(help="Stop at this relative gap. [default: 0.001; robust models are solved to optimality]"),
+    typer.Option(
+        help="Stop at this relative gap; 0.01 is 1 %. "
+        "[default: 0.001; 0.01 for balancing; robust models are solved to optimality]"
+    ),
 ]
 TimeLimit = Annotated[
     float | None, typer.Option(metavar="SECONDS", help="For the whole run, storing included.")

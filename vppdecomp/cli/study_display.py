@@ -47,10 +47,24 @@ def _readable(figures: Mapping[str, Any]) -> dict[str, Any]:
     shown = dict(figures)
     for name, value in figures.items():
         if isinstance(value, Mapping) and {"low", "high"} <= value.keys() <= {"low", "high", "mean"}:
-            span = f"{number(value['low']):>14} to {number(value['high'])}"
-            shown[name] = f"{number(value['mean']):>14}  ({span.strip()})" if "mean" in value else span
+            shown[name] = _interval(value)
         elif name.endswith("gap") and not isinstance(value, Mapping):
             shown[name] = f"{percent(value):>14}"
         elif isinstance(value, Mapping):
             shown[name] = _readable(value)
     return shown
+
+
+def _interval(figure: Mapping[str, float | None]) -> str:
+    low, high = number(figure["low"]), number(figure["high"])
+    if figure["low"] is None:
+        span = "no interval" if figure["high"] is None else f"at most {high}"
+    elif figure["high"] is None:
+        span = f"at least {low}"
+    else:
+        span = low if low == high else f"{low} to {high}"
+    if "mean" in figure:
+        return f"{number(figure['mean']):>14}  ({span})"
+    # The first number lines up with the figures around it.
+    first, joint, second = span.partition(" to ")
+    return f"{first:>14}{joint}{second}"

@@ -28,5 +28,6 @@ def build_scenarios(
     for warning in made.warnings:
         sources.warn(warning)
     for name, distance in made.distances.items():
-        sources.warn(f"scenarios: reducing {name} gave up a Kantorovich distance of {distance:.4g}.")
+        shown = f"{distance:,.0f}" if distance >= 1000 else f"{distance:.4g}"
+        sources.warn(f"scenarios: reducing {name} gave up a Kantorovich distance of {shown}.")
     return made.inputs

@@ -60,6 +60,8 @@ def evaluate(
     A robust plan is attacked with `samples` random outcomes instead. Without `on`, `overrides` changes its
     uncertainty; `series` names recorded series to replay it on.
     """
+    if isinstance(result, Case):
+        raise InputError("evaluate needs a run, not a case; give it what solve(case) returns")
     result = result if isinstance(result, Result) else open_result(result)
     case = result.case
     if result.objective is None:

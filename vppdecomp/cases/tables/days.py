@@ -63,7 +63,7 @@ def _whole_days(
     if not chosen.any():
         which = "that the case asks for" if is_whole.any() else "from midnight to midnight"
         fix = (
-            "choose other days"
+            "choose other days in scenarios.history"
             if is_whole.any()
             else f"check {context.setting('timezone')} and {context.setting('stamps')}"
         )

@@ -83,7 +83,10 @@ def _keyed(flags: dict[str, Any]) -> dict[str, Any]:
 def _show(made: "ScenarioSet", folder: Path) -> None:
     for warning in made.warnings:
         warn(warning)
-    facts: dict[str, Any] = {name: f"{t.shape[1]:,} of {len(t):,} periods" for name, t in made.tables.items()}
+    facts: dict[str, Any] = {
+        name: f"{table.shape[1]:,} series, each of {len(table):,} periods"
+        for name, table in made.tables.items()
+    }
     print_facts(
         facts | {"scenarios": f"{len(made.leaves):,}", "Kantorovich distance given up": made.distances}
     )

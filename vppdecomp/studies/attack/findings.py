@@ -158,4 +158,4 @@ def _verdict(
     yield f"Your series pass {passed}." if passed else "Your series break no limit."
     if inside := [name for name, place in departures.items() if place is None]:
         yield f"Inside the set: {', '.join(inside)}."
-    yield from (f"Your {name} leaves the set: {place}." for name, place in departures.items() if place)
+    yield from (f"Your series {name} leaves the set: {place}." for name, place in departures.items() if place)

@@ -58,7 +58,9 @@ class PlantSubject(Subject):
             had, has = (list(case.inputs[source]) != ["none"] for case in (self.case, other))
             if had != has:
                 fix = (
-                    "has none; add them" if had else "has them, but the run's plant has none; leave them out"
+                    f"has none; add them to it, or give --{source} too"
+                    if had
+                    else "has them, but the run's plant has none; leave them out"
                 )
                 raise InputError(f"{source} scenarios: {other.name} {fix}")
         return PlantSubject(variants.with_scenarios(self.case, other.inputs), self.options, self.clearing)
