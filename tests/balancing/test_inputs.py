@@ -126,3 +126,9 @@ def test_measured_wind(small_case):
     assert 0.05 < case.inputs["steps"].speed_deviation.mean() < measured.std()
     result = solve(case, method="ef", gap=0.05)
     assert (result.status, result.summary["audit"]) == ("gap_reached", "passed")
+
+
+@pytest.mark.parametrize(("speed", "warned"), [(12.0, True), (4.0, False)])
+def test_wind_beyond_the_turbines_range_is_pointed_out(speed, warned):
+    case = load_case(BUNDLED, {"wind.mean_speed": speed, "tree.leaves": 2})
+    assert any("above 8 m/s in 36 of 36 steps" in warning for warning in case.warnings) == warned

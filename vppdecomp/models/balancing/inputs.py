@@ -36,6 +36,12 @@ def read_inputs(settings: BalancingSettings, sources: Sources) -> Tables:
     with faults.collect():
         law = reader.wind(settings.wind)
     faults.raise_any()
+    cut_out = settings.turbine.cut_out_speed
+    if (stopped := np.count_nonzero(law.mean > cut_out)) > len(law.mean) / 2:
+        sources.warn(
+            f"turbine.cut_out_speed: the mean wind is above {cut_out:g} m/s in {stopped} of {len(law.mean)} steps, "
+            "so the turbine mostly stands still; check that [turbine] suits this wind."
+        )
     steps.setdefault("forecast_kw", settings.turbine.power_kw(law.mean))
     return _with_tree(steps, law, settings, sources)
 
