@@ -33,7 +33,8 @@ def check_case(case: Case | str | os.PathLike[str], *, ranks: int = 1) -> Check:
         "model": f"{case.settings.model} ({case.model.sense}imise)",
         **case.model.describe(),
         "scenarios": f"{size.scenarios:,}",
-        "tree": f"{len(counts)} stages, with {' > '.join(shown)} nodes; independent subtrees: {problem.subtree_count:,}",
+        "tree": f"{len(counts)} stages, with {' > '.join(shown)} nodes; "
+        f"independent subtrees: {problem.subtree_count:,}",
         "one scenario": f"{size.columns:,} variables ({size.integers:,} integer, {sum(problem.widths):,} shared), "
         f"{size.rows:,} rows",
         "extensive form": f"about {size.extensive_nonzeros:,.0f} nonzeros",

@@ -127,3 +127,11 @@ def test_split_extensive_forms_add_up_to_the_whole():
     case = small_case(7, 6, (4, 2, 1))
     whole, split = (vppdecomp.solve(case, method=method, gap=0) for method in ("ef", "ef-split"))
     assert split.objective == pytest.approx(whole.objective, rel=1e-7)
+
+
+def test_a_loss_that_shrinks_reopens_finished_subtrees():
+    running = UNIT | {"initial_on_hours": 5, "initial_mw": 16.0, "ramp_mw_per_hour": 4.0}
+    settings = plant(4, 8, (150, 3, 0), thermal=[running], battery=[LEAD_ACID, NIMH])
+    settings["scenarios"]["price"] -= 50
+    result = vppdecomp.solve(vppdecomp.make_case(settings), gap=3e-3, bundle=1, max_iterations=150)
+    assert result.objective <= result.bound < 0

@@ -19,6 +19,8 @@ from vppdecomp.engine.solvers.highs import HighsSolver, load
 from vppdecomp.engine.stack import stack
 from vppdecomp.errors import InfeasibleError, VppdecompError
 
+UNBOUNDED = "the problem is unbounded: the objective improves without limit; bound its variables"
+
 _SECONDS = 20.0
 _MOST_FAMILIES = 12
 _LAST_INDEX = re.compile(r"(.*)\[([^\[\]]*)\](@.*)?")

@@ -17,7 +17,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.clock import Turn
-from vppdecomp.engine.conflicts import explain_infeasible
+from vppdecomp.engine.conflicts import UNBOUNDED, explain_infeasible
 from vppdecomp.engine.problem import Plan
 from vppdecomp.engine.search import Search
 from vppdecomp.engine.solvers import Effort, Outcome, make_solver
@@ -233,9 +233,7 @@ class _Worker:
         if outcome.status == "infeasible":
             self._infeasible = leaves
         elif outcome.status == "unbounded":
-            raise InputError(
-                "the problem is unbounded: the objective improves without limit; bound its variables"
-            )
+            raise InputError(UNBOUNDED)
         elif outcome.status == "failed":
             raise VppdecompError(
                 f"the solver failed on the extensive form ({outcome.detail}). Likely causes are too little "

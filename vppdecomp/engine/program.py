@@ -53,6 +53,19 @@ class Program:
         lower[columns] = upper[columns] = values
         return replace(self, lower=lower, upper=upper)
 
+    def within(self, columns: Ints, least: Floats, most: Floats) -> "Program":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[columns], upper[columns] = np.maximum(lower[columns], least), np.minimum(upper[columns], most)
+        return replace(self, lower=lower, upper=upper)
+
+    def with_whole_bounds(self) -> "Program":
+        """`fixed` overrides bounds, so a rounded integer must not be able to pass one."""
+        columns = np.flatnonzero(self.integer)
+        lower, upper = self.lower[columns], self.upper[columns]
+        least, most = np.ceil(lower - 1e-9), np.floor(upper + 1e-9)
+        unchanged = np.array_equal(least, lower) and np.array_equal(most, upper)
+        return self if unchanged else self.within(columns, least, most)
+
     def with_integers_of(self, solution: Floats) -> "Program":
         """The linear program that is left when the integers keep their values in `solution`."""
         columns = np.flatnonzero(self.integer)

@@ -49,7 +49,7 @@ class Stack:
 
 def stack(problem: Problem, leaves: Ints, *, named: bool = False) -> Stack:
     """One copy of each node's variables and rows, and of each leaf's own. Names cost time, so ask for them."""
-    members = [problem.program(int(leaf)) for leaf in leaves]
+    members = [problem.program(int(leaf)).with_whole_bounds() for leaf in leaves]
     weights = problem.tree.probabilities[leaves] / problem.tree.probabilities[leaves].sum()
     variables = problem.variables(leaves)
     if len(leaves) == 1:

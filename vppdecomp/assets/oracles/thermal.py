@@ -175,6 +175,8 @@ def _trace(
         for k in range(count):
             if on[age, k] > best:
                 best, place = on[age, k], age * width + k
+    if best == -np.inf:
+        raise ValueError("a thermal unit was held to a commitment that it cannot follow")
     for t in range(periods, 0, -1):
         if place < 0:
             place = off_from[t, -1 - place]

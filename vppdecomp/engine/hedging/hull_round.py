@@ -43,7 +43,8 @@ class HullRound(ProgramRound):
         gain = self.record.bound - before
         # If the MILPs add next to nothing to their relaxations, these multipliers are already as good as any.
         self._relaxation_is_tight = gain < self.allowance / 2
-        if (self._patience and gain > self.distance) or not self.consensus.started:
+        weak = gain > min(self.distance, 0.01 * abs(self.record.bound))
+        if (weak and self._patience) or not self.consensus.started:
             # The relaxation was so weak that its center says little about the MILP's.
             programs.take_priced_values()
             self.start_consensus(programs.stakes() / 2, self.record.bound)

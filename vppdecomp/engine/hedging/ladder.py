@@ -42,6 +42,8 @@ def solve_by_hedging(search: Search) -> str:
         status = _hedge_programs(search, bundles, first=False)
         if math.isfinite(distance) and record.distance > (1 - _WORTHWHILE / 2) * distance:
             break
+    if status is None and math.isinf(search.record.bound):
+        search.on_note("No bound was found, so the problem may be unbounded; bound its shared variables.")
     return status or "stalled"
 
 
@@ -66,9 +68,8 @@ def _first_rounds(search: Search, bundle: int) -> tuple[str | None, Bundles]:
 def first_bundle(size: Size, stages: int) -> int:
     """Tiny programs cost more to call than to solve. In a deep tree, bundles also leave far fewer nodes to hedge."""
     nonzeros, least_count = (80_000, 6) if stages > 2 else (1_000, 16) if size.integers else (4_000, 16)
-    return max(
-        min(int(nonzeros * size.scenarios / size.extensive_nonzeros), size.scenarios // least_count), 1
-    )
+    fitting = int(nonzeros * size.scenarios / max(size.extensive_nonzeros, 1))
+    return max(min(fitting, size.scenarios // least_count), 1)
 
 
 def _hedge_programs(search: Search, bundles: Bundles, first: bool) -> str | None:

@@ -44,7 +44,8 @@ class Bundles:
         if problem.monotone is not None:
             depths = np.maximum(depths, problem.monotone.stage + 1)
         # Neighbours tend to be alike, and only unlike scenarios in a bundle raise the bound.
-        scattered = np.lexsort([np.modf(np.arange(tree.leaves) * _GOLDEN_RATIO)[0], tree.nodes[-1]])
+        shuffle = np.modf(np.arange(tree.leaves) * _GOLDEN_RATIO)[0]
+        scattered = np.lexsort([shuffle, tree.nodes[-1], problem.subtrees])
         return cls(problem, np.arange(tree.leaves) if size == 1 else scattered, starts, depths)
 
     def __len__(self) -> int:

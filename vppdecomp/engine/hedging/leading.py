@@ -93,7 +93,9 @@ class Leaders:
         rho = consensus.rho[slots] * ~decided * (_FIRM_PULL if effort is None else 1.0)
         reach = 1e3 * (1 + np.abs(target) + np.abs(consensus.values[at]))
         proximal = Proximal() if guarded else programs.proximal
-        narrowed = program.fixed(columns[decided], target[decided])
+        # Other bundles may bound a variable more tightly than the leader does.
+        allowed = program.within(columns, consensus.region.lower[slots], consensus.region.upper[slots])
+        narrowed = allowed.fixed(columns[decided], target[decided])
         penalised = proximal.add(narrowed, columns, target, rho, consensus.reach[slots], reach)
         relaxed = (
             programs.solver.solve_linear(penalised)

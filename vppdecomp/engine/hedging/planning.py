@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.conflicts import UNBOUNDED
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.leading import Leaders
 from vppdecomp.engine.hedging.programs import Programs
@@ -15,6 +16,7 @@ from vppdecomp.engine.problem import Plan
 from vppdecomp.engine.program import Program
 from vppdecomp.engine.solvers import Effort
 from vppdecomp.engine.solvers.diving import descend, quick_solution
+from vppdecomp.errors import InputError
 
 _RETRIES = 25
 _POLISH_STEPS = 8
@@ -115,6 +117,7 @@ class Planner:
     def _complete(self, values: Floats, rows: Ints, led: dict[int, Floats]) -> bool | None:
         """None if some bundle is infeasible, and False if these values are not new."""
         programs, layout = self._programs, self._programs.consensus.layout
+        values = np.clip(values, programs.consensus.region.lower, programs.consensus.region.upper)
         free = 1 if self._search.problem.risk is not None else 0
         key = np.round(values[: len(values) - free], 9).tobytes()
         if key in self._tried:
@@ -142,6 +145,8 @@ class Planner:
         if not len(one.places) and one.priced is not None and (one.priced_whole or not programs.has_integers):
             return _Completion(program, one.priced, one.minimum)
         relaxed = programs.solve_linear(one, program, "plan")
+        if relaxed.status == "unbounded":
+            raise InputError(UNBOUNDED)
         if relaxed.solution is None:
             return None
         dived = quick_solution(programs.solver, program, relaxed) if led is None else led
@@ -174,7 +179,7 @@ class Planner:
         programs, layout, world = self._programs, self._programs.consensus.layout, self._search.world
         rows = np.array(list(self._completions), dtype=np.int64)
         slack = np.array([found.slack for found in self._completions.values()])
-        effort, threshold = self._effort(), world.max(slack.max(initial=0.0))
+        effort, threshold = self._effort(), world.max(slack[np.isfinite(slack)].max(initial=0.0))
         while threshold > effort.absolute_gap and self._search.stop_reason() is None:
             threshold = max(threshold / 3, effort.absolute_gap)
             possible = world.sum_by(

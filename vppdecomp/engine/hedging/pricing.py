@@ -11,7 +11,7 @@ from vppdecomp.engine.risk import value_at_risk
 from vppdecomp.engine.solvers import Effort, Outcome
 from vppdecomp.engine.solvers.diving import quick_solution
 
-_NODES = 300
+_MOST_NODES = 100_000
 
 
 def price_relaxations(programs: Programs, rows: Ints) -> None:
@@ -50,7 +50,7 @@ class _Pass:
         return slack
 
     def tighten(self, slack: Floats) -> None:
-        effort = self._effort()
+        effort, unproven = self._effort(), np.zeros(len(slack))
         for threshold in self._stages(slack):
             if self._search.stop_reason() is not None:
                 return
@@ -63,14 +63,19 @@ class _Pass:
                     break
                 if outcome.solution is not None:
                     one.priced, one.priced_whole = outcome.solution, True
+                    unproven[row] = outcome.objective - one.minimum if outcome.status == "stopped" else 0.0
             self._offer()
+        # A limit on nodes saves time until what it leaves unproven is much of the gap.
+        lost = self._search.world.total(self._programs.consensus.layout.probabilities * unproven)
+        if lost > 0.2 * self._search.record.distance:
+            self._programs.nodes = min(4 * self._programs.nodes, _MOST_NODES)
 
     def _effort(self) -> Effort:
         """Each MILP may leave a small part of the gap that is allowed, or of the one that is still open."""
         record = self._search.record
         room = record.distance if np.isfinite(record.distance) else 0.0
         gap = max(0.15 * record.allowance(self._search.options.gap), 0.02 * room)
-        return Effort(absolute_gap=gap, nodes=_NODES, light=True)
+        return Effort(absolute_gap=gap, nodes=self._programs.nodes, light=True)
 
     def _stages(self, slack: Floats) -> list[float]:
         """Thresholds of slack. Where this pass could close the gap, the slackest bundles may be enough."""

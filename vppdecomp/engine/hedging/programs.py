@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.conflicts import explain_failure
+from vppdecomp.engine.conflicts import explain_failure, explain_infeasible
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.layout import Bundles, Layout
 from vppdecomp.engine.hedging.migration import Migration
@@ -21,6 +21,7 @@ from vppdecomp.engine.solvers import Effort, Outcome
 from vppdecomp.engine.solvers.diving import quick_solution
 
 _FAR = 1e3
+_FIRST_NODES = 300
 _MOST_FAILURES = 5
 
 
@@ -35,6 +36,7 @@ class Programs:
             self.all[:] = [Subproblem.build(layout, row) for row in range(len(layout))]
         self._shape = layout.slots.shape
         self.consensus = Consensus(layout, search.world, self.gather("lower"), self.gather("upper"))
+        self._require_common_values()
         self.consensus.adopt(search.read_duals())
         self._leave_out_constants()
         self._start_from_record()
@@ -42,12 +44,26 @@ class Programs:
         """Which consensus variables are integers."""
         self.has_continuous = bool((~self.integer & ~self.constant).any())
         self.has_integers = search.world.any(any(one.program.integer.any() for one in self.all))
+        self.nodes = _FIRST_NODES
+        """The most that a MILP may search for a bound."""
         self.seconds = np.zeros(len(layout))
         self.slopes = np.full((2, layout.count), -np.inf)
         """For each variable, the greatest multiplier at which a step's solution was optimal, and minus the least."""
         first = self.all[0].program if search.world.is_root else None
         common: Any = first and (self.solver.solve_linear(first).basis, first.matrix.shape)
         self._common_basis, self._common_shape = search.world.broadcast(common)
+
+    def _require_common_values(self) -> None:
+        """Collective. Bundles' bounds on a shared variable may contradict each other, which no solve would show."""
+        layout, region = self.consensus.layout, self.consensus.region
+        for slot in np.flatnonzero(region.lower > region.upper + 1e-9)[:1]:
+            leaves = []
+            for side in ("lower", "upper"):
+                tightest = (layout.slots == slot) & (self.gather(side) == getattr(region, side)[slot])
+                bundle = self.search.world.min(float(min(layout.owned[tightest.any(axis=1)], default=np.inf)))
+                leaves.append(layout.bundles.leaves(int(bundle)))
+            suspects = np.unique(np.concatenate(leaves))
+            explain_infeasible(self.search, suspects if self.search.world.is_root else None)
 
     def _leave_out_constants(self) -> None:
         """A shared variable that every program fixes at the same value needs no hedging."""

@@ -111,6 +111,7 @@ class ResponseRound(Round):
         """Local search: hedge within the last plan's convex pieces, where there is no duality gap, and plan again."""
         consensus = self.consensus.fork()
         while self.search.stop_reason() is None:
+            # A better plan can shrink the allowed gap, and so reopen a subtree that has no draft.
             before, rows = self._drafted, self.open_rows()
             pieces = self._pieces()
             for pricing in range(_POLISH_PRICINGS + 1):
@@ -129,7 +130,7 @@ class ResponseRound(Round):
         responses = self.responses
         pieces = Responses(responses.structure, responses.terms, self.search.problem.risk, self.search.clock)
         for block, states in enumerate(responses.states):
-            held = np.zeros_like(states[:, 0])
+            held = np.full_like(states[:, 0], np.nan)
             for found in self._drafts:
                 held[found.rows] = found.blocks[block].state
                 pieces.keep(found.rows, block, found.blocks[block], responses.terms.price[found.rows])
