@@ -20,6 +20,8 @@ def load_case(path: str | os.PathLike[str], overrides: Mapping[str, Any] | None 
 
     `overrides` maps dotted keys to values, as `--set` does. Raises `InputError` with every fault found.
     """
+    if isinstance(path, Mapping):
+        raise InputError("a dictionary of settings is not yet a case; pass it to make_case first")
     path = Path(path)
     if (path / "inputs" / "case.json").is_file() and not (path / "case.toml").exists():
         return read_case(path / "inputs").with_overrides(overrides or {})

@@ -149,6 +149,13 @@ def test_bad_options_are_listed_together():
         vppdecomp.solve(small_case(), method="efsplit", gap=5, time_limit=0)
 
 
+def test_python_values_of_the_wrong_kind_are_named():
+    with pytest.raises(vppdecomp.InputError, match="gap: give a number"):
+        vppdecomp.solve(small_case(), gap="0.01")
+    with pytest.raises(vppdecomp.InputError, match="make_case"):
+        vppdecomp.solve({"model": "vpp"})
+
+
 def test_an_infeasible_case_exits_with_3_and_the_conflict(tmp_path):
     changes = ["--set", "battery.nimh.final_kwh=30", "--set", "battery.nimh.charge_kw=0.1"]
     done = run_cli("solve", INSTANCES / "vpp", *changes, "--ranks", 2, "--out", tmp_path)

@@ -1,8 +1,9 @@
 """How to solve."""
 
 from dataclasses import dataclass
+from numbers import Real
 
-from vppdecomp.errors import Faults, suggest
+from vppdecomp.errors import Faults, InputError, suggest
 
 METHODS = ("auto", "ph", "ef", "ef-split")
 LAYOUTS = ("flat", "spokes")
@@ -25,6 +26,9 @@ class Options:
     checkpoint_interval: float = 60.0
 
     def __post_init__(self) -> None:
+        for name in ("gap", "time_limit", "bundle", "max_iterations", "threads", "checkpoint_interval"):
+            if not isinstance(value := getattr(self, name), Real | None):
+                raise InputError(f"{name.replace('_', ' ')}: give a number, not {value!r}")
         checks = {
             f"method: '{self.method}' is not valid. {suggest(self.method, METHODS)}": self.method in METHODS,
             f"layout: '{self.layout}' is not valid. {suggest(self.layout, LAYOUTS)}": self.layout in LAYOUTS,

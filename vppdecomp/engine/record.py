@@ -54,10 +54,11 @@ class Record:
 
     def allowance(self, gap: float) -> float:
         """The distance between objective and bound that a relative gap allows."""
-        known = np.where(
-            np.isfinite(self.costs), self.costs, np.where(np.isfinite(self.bounds), self.bounds, 0)
+        # The smaller of the two, since an early plan can be absurdly poor.
+        size = min(
+            (abs(value) for value in (self.objective, self.bound) if math.isfinite(value)), default=0.0
         )
-        return max(max(gap, _RELATIVE_TOLERANCE) * abs(float(known.sum())), ABSOLUTE_TOLERANCE)
+        return max(max(gap, _RELATIVE_TOLERANCE) * size, ABSOLUTE_TOLERANCE)
 
     def open_subtrees(self, gap: float) -> Bools:
         """Those still worth work. The rest hold at most half of their share of the allowed gap."""

@@ -18,6 +18,7 @@ _PLACES = 40
 _SWEEPS = 200
 _STEPS_PER_PRICING = 4
 _RETREAT = 0.7
+_NEAR = 0.05
 
 
 class HullRound(ProgramRound):
@@ -78,7 +79,9 @@ class HullRound(ProgramRound):
 
     def schedule(self) -> Iterator[None]:
         distances, next_plan = [self.distance], 2
-        if (self._relaxation_is_tight or not self._patience) and math.isfinite(self.distance):
+        if self._relaxation_is_tight and self.record.gap < _NEAR:
+            return
+        if not self._patience and math.isfinite(self.distance):
             return
         while len(distances) <= self._patience or self._progressing(distances):
             yield from idle(_STEPS_PER_PRICING - 1)
