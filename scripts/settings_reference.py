@@ -1,6 +1,9 @@
 """Writes docs/settings.md from the models' settings classes. A test fails when the page is out of date."""
 
+import ast
+import inspect
 from collections.abc import Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
@@ -21,16 +24,28 @@ relative to the case. `scripts/settings_reference.py` writes this page from the 
 LIMITS = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
 
 
+def descriptions(schema: type[Settings]) -> dict[str, str]:
+    """The string under each field. Pydantic could collect them, but at a cost to every start-up."""
+    found = {}
+    for owner in reversed(schema.__mro__[: schema.__mro__.index(Settings)]):
+        body = ast.parse(inspect.getsource(owner)).body[0].body
+        for field, text in pairwise(body):
+            if isinstance(field, ast.AnnAssign) and isinstance(text, ast.Expr):
+                found[field.target.id] = text.value.value
+    return found
+
+
 def rows(schema: type[Settings], prefix: str = "", skip: tuple[str, ...] = ()) -> Iterator[str]:
+    described = descriptions(schema)
     for name, field in schema.model_fields.items():
         tables = [table for table in tables_in(field.annotation) if not issubclass(table, Source)]
         if name in skip:
             continue
         if not tables:
-            yield f"| `{prefix}{name}` | {default(field)} | {meaning(field)} |"
+            yield f"| `{prefix}{name}` | {default(field)} | {meaning(field, described.get(name, ''))} |"
         for table in tables:
             repeated = "[]" if get_origin(field.annotation) is tuple else ""
-            about = field.description or (table.__doc__ or "").split("\n\n")[0]
+            about = described.get(name) or (table.__doc__ or "").split("\n\n")[0]
             yield f"| **`{prefix}{name}{repeated}`** | {'required' * field.is_required()} | {one_line(about)} |"
             yield from rows(table, f"{prefix}{name}{repeated}.")
 
@@ -47,7 +62,7 @@ def default(field: FieldInfo) -> str:
     return f"`{shown}`"
 
 
-def meaning(field: FieldInfo) -> str:
+def meaning(field: FieldInfo, description: str) -> str:
     kinds = members(field.annotation)
     choices = [f"`{choice}`" for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
     limits = [
@@ -56,7 +71,7 @@ def meaning(field: FieldInfo) -> str:
         for key, word in LIMITS.items()
         if hasattr(rule, key)
     ]
-    parts = [one_line(field.description or "")]
+    parts = [one_line(description)]
     if any(choice not in parts[0] for choice in choices):
         parts.append(f"One of {', '.join(choices)}.")
     if limits:

@@ -1,35 +1,62 @@
-"""Keeps start-up short. A small solve takes less time than its imports."""
+"""Keeps start-up short. A small solve takes a tenth of the time of its imports."""
 
 import gc
 import sys
+import threading
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
-_SELDOM_USED = ("scipy.stats", "scipy.integrate", "scipy.spatial")
+_STARTING_SECONDS = 3.0
 
 
-def collect_garbage_seldom() -> None:
-    """Imports make millions of objects and no garbage, and the default threshold scans them again and again."""
-    gc.set_threshold(200_000, 10, 10)
+def postpone_garbage_collection() -> None:
+    """Imports make millions of objects and no garbage, and the collector would scan them again and again."""
+    gc.disable()
+    timer = threading.Timer(_STARTING_SECONDS, lambda: (gc.freeze(), gc.enable()))
+    timer.daemon = True
+    timer.start()
 
 
 def import_pyomo_lightly() -> None:
-    """Pyomo imports most of SciPy in case it is wanted. Give it stand-ins that import each part when it is used."""
-    if "pyomo.common.dependencies" in sys.modules:
-        return
-    import_module("scipy")
-    stand_ins = {name: _StandIn(name) for name in _SELDOM_USED if name not in sys.modules}
+    """Pyomo imports most of SciPy in case it is wanted."""
+    if "pyomo.common.dependencies" not in sys.modules:
+        import_module("scipy")
+        with deferring("scipy.stats", "scipy.integrate", "scipy.spatial"):
+            import_module("pyomo.common.dependencies")
+
+
+@contextmanager
+def deferring(*names: str, first: Sequence[str] = ()) -> Iterator[None]:
+    """Code that imports these modules in the block gets stand-ins, which import them when they are used.
+
+    A name that one of the modules in `first` has too is taken from there.
+    """
+    stand_ins = {name: _StandIn(name, first) for name in names if name not in sys.modules}
     sys.modules.update(stand_ins)
     try:
-        import_module("pyomo.common.dependencies")
+        yield
     finally:
-        for name in stand_ins:
-            del sys.modules[name]
+        for stand_in in stand_ins.values():
+            stand_in.withdraw()
 
 
 class _StandIn(ModuleType):
+    def __init__(self, name: str, first: Sequence[str]) -> None:
+        super().__init__(name)
+        self._first = first
+
+    def withdraw(self) -> None:
+        if sys.modules.get(self.__name__) is self:
+            del sys.modules[self.__name__]
+
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("__"):
             raise AttributeError(attribute)
+        for lighter in map(import_module, self._first):
+            if hasattr(lighter, attribute):
+                return getattr(lighter, attribute)
+        self.withdraw()
         return getattr(import_module(self.__name__), attribute)

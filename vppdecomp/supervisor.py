@@ -24,7 +24,7 @@ from vppdecomp.engine.clock import catch_signals, request_stop, signalled
 from vppdecomp.errors import VppdecompError
 
 _VARIABLE = "VPPDECOMP_SUPERVISOR"
-_LOOK_SECONDS = 0.1
+_LOOK_SECONDS = 0.01
 _UNHEARD_SECONDS = 30.0
 _OUR_CODES = (0, 2, 3, 4)
 

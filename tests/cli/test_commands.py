@@ -189,6 +189,16 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\| +(numpy|pandas|pyomo|mpi4py|matplotlib)$", done.stderr, re.MULTILINE)
 
 
+def test_a_solve_with_oracles_skips_the_slow_imports(solved):
+    code = (
+        f"import sys, vppdecomp; vppdecomp.solve({str(INSTANCES / 'vpp')!r}, max_iterations=2);"
+        "print(*(name in sys.modules for name in ('scipy.stats', 'pyomo.environ', 'matplotlib')));"
+        "import pyomo.environ as pyo; print(pyo.SolverFactory('highs').available())"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "False False False\nTrue\n", done.stderr
+
+
 def test_pyomo_still_finds_the_parts_of_scipy_that_start_up_skips():
     code = (
         "import sys; from vppdecomp.models import model_type; model_type('vpp');"

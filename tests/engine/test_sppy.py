@@ -32,6 +32,7 @@ def test_the_methods_that_we_override_exist():
     names = (
         "_calculate_scenario_ranks",
         "_create_solvers",
+        "_attach_PH_to_objective_after_iter0",
         "solve_loop",
         "Compute_Xbar",
         "Update_W",

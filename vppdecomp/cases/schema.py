@@ -15,9 +15,7 @@ CASE_FORMAT = 1
 class Settings(BaseModel):
     """A table of a case file. A validator may raise one `ValueError` with a fault on each line."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     @field_validator("*", mode="before")
     @classmethod

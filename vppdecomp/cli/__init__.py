@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from vppdecomp.engine.clock import STOP_SIGNALS, hold_signals
 from vppdecomp.errors import InputError, VppdecompError
-from vppdecomp.launch import launched_rank, limit_threads
+from vppdecomp.launch import become_job, launched_rank, limit_threads, needs_launch
 from vppdecomp.supervisor import attach, report_ending
 
 INTERRUPTED = 4
@@ -49,6 +49,7 @@ def _run() -> int:
 
 
 def _dispatch() -> int:
+    _launch_early(sys.argv[1:])
     from vppdecomp.cli.app import build_app
 
     try:
@@ -57,6 +58,14 @@ def _dispatch() -> int:
     except SystemExit as ending:
         code = ending.code
     return code if isinstance(code, int) else int(code is not None)
+
+
+def _launch_early(arguments: list[str]) -> None:
+    """The ranks will check the arguments, so the plain form of `solve --ranks N` need not wait for the parser."""
+    if arguments[:1] == ["solve"] and arguments[:-1].count("--ranks") == 1 and "--help" not in arguments:
+        ranks = arguments[arguments.index("--ranks") + 1]
+        if ranks.isdecimal() and needs_launch(int(ranks)):
+            become_job(int(ranks), [sys.executable, "-m", "vppdecomp", *arguments])
 
 
 def _complain(error: Exception) -> int:

@@ -11,6 +11,7 @@ from importlib import import_module
 from typing import Any, Protocol
 
 from vppdecomp.engine.world import World, load_mpi
+from vppdecomp.startup import deferring
 
 
 class Steps(Protocol):
@@ -78,7 +79,9 @@ def _shell(name: str) -> Any:
 
 @cache
 def _subclasses() -> tuple[Any, Any]:
-    stock_hedging: Any = import_quietly("mpisppy.opt.ph").PH
+    # The shells need none of the solver plug-ins that `pyomo.environ` loads.
+    with deferring("pyomo.environ", first=("pyomo.core", "pyomo.opt")):
+        stock_hedging: Any = import_quietly("mpisppy.opt.ph").PH
     stock_converger: Any = import_quietly("mpisppy.convergers.converger").Converger
 
     class ArrayHedging(stock_hedging):
@@ -92,6 +95,9 @@ def _subclasses() -> tuple[Any, Any]:
                 shell._solver_plugin = None
                 shell._mpisppy_data.solution_available = True
                 shell._mpisppy_data.outer_bound = 0.0  # never read; bounds come from `Consensus.bounds`
+
+        def _attach_PH_to_objective_after_iter0(self) -> None:
+            """The subproblems carry the multipliers and the penalty; the shells' objectives are never solved."""
 
         def solve_loop(self, **options: Any) -> None:
             self.steps.solve()
