@@ -14,10 +14,28 @@ _STARTING_SECONDS = 3.0
 
 def postpone_garbage_collection() -> None:
     """Imports make millions of objects and no garbage, and the collector would scan them again and again."""
+
+    def resume() -> None:
+        gc.freeze()
+        gc.enable()
+
     gc.disable()
-    timer = threading.Timer(_STARTING_SECONDS, lambda: (gc.freeze(), gc.enable()))
+    timer = threading.Timer(_STARTING_SECONDS, resume)
     timer.daemon = True
     timer.start()
+
+
+def import_sparse_lightly() -> None:
+    """SciPy copies all of NumPy's names, which would load its Fortran wrapper and its test tools."""
+    numpy, names = import_module("numpy"), ("f2py", "testing", "polynomial")
+    stand_ins = {name: _StandIn(f"numpy.{name}", ()) for name in names if name not in vars(numpy)}
+    vars(numpy).update(stand_ins)
+    try:
+        import_module("scipy.sparse")
+    finally:
+        for name, stand_in in stand_ins.items():
+            if vars(numpy).get(name) is stand_in:
+                delattr(numpy, name)
 
 
 def import_pyomo_lightly() -> None:

@@ -15,6 +15,7 @@ import typer
 from vppdecomp.engine.clock import catch_signals
 from vppdecomp.errors import InputError
 from vppdecomp.launch import become_job, join_job, needs_launch
+from vppdecomp.startup import import_sparse_lightly
 
 if TYPE_CHECKING:
     from vppdecomp.case import Case
@@ -75,6 +76,7 @@ def job(ranks: int | None) -> Iterator["World"]:
         become_job(ranks or 1, [sys.executable, "-m", "vppdecomp", *sys.argv[1:]])
     with catch_signals():
         world = join_job(ranks)
+        import_sparse_lightly()
         try:
             with world.together():
                 yield world
