@@ -30,7 +30,7 @@ def solve_by_hedging(search: Search) -> str:
         # A step up closes a fifth of the gap or so; skip one if that could not be enough.
         skipping = bundle == 1 and record.allowance(options.gap) < (1 - 2 * _WORTHWHILE) * distance
         while skipping or (len(bundles) == count and bundle < size.largest_subtree):
-            bundle, skipping = max(int(bundle * _GROWTH), 2 + 3 * skipping), False
+            bundle, skipping = max(int(bundle * _GROWTH), 5 if skipping else 2), False
             bundles = Bundles.of(problem, bundle)
         largest = np.diff(bundles.starts).max()
         if len(bundles) == count or size.extensive_nonzeros * largest / size.scenarios > _LARGEST_NONZEROS:
@@ -75,7 +75,7 @@ def first_bundle(size: Size, stages: int) -> int:
 def _hedge_programs(search: Search, bundles: Bundles, first: bool) -> str | None:
     programs = Programs(search, bundles)
     planner = Planner(programs)
-    if not (programs.has_integers and programs.consensus.started and not first):
+    if first or not programs.has_integers or not programs.consensus.started:
         status = RelaxationRound(programs, planner).run()
         if status is not None or not programs.has_integers:
             return status

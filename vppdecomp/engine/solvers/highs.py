@@ -102,13 +102,12 @@ class HighsSolver(Solver):
         self._highs: Any = None
         self._loaded: Program | None = None
         self._last_basis: Any = None
-        self._last_highs: Any = None
 
     def solve_linear(self, program: Program, basis: Any = None, hot: bool = False) -> Outcome:
         if self.clock.expired:
             return Outcome("stopped")
         highs = self._hold(program)
-        goes_on = basis is not None and basis is self._last_basis and highs is self._last_highs
+        goes_on = basis is not None and basis is self._last_basis
         # For an LP the limit counts the object's whole life.
         highs.setOptionValue("time_limit", highs.getRunTime() + self.clock.remaining)
         # Starting from the given basis alone makes the answer independent of what this rank solved before.
@@ -116,7 +115,7 @@ class HighsSolver(Solver):
             highs.clearSolver()
             if basis is not None:
                 highs.setBasis(basis)
-        self._last_basis, self._last_highs = None, highs
+        self._last_basis = None
         status = run(highs)
         if status == "failed" and basis is not None:
             return self.solve_linear(program)
@@ -163,7 +162,7 @@ class HighsSolver(Solver):
                 watcher(start, relaxed.bound)
                 if program.value(start) - relaxed.bound <= near:
                     return Outcome("optimal", start, program.value(start), relaxed.bound)
-        self._highs = self._last_highs = self._loaded = None  # the search needs the memory
+        self._highs = self._loaded = None  # the search needs the memory
         outcome = super().solve(program, effort, start, watcher)
         if outcome.status == "stopped" and outcome.solution is None and start is not None:
             outcome = replace(outcome, solution=start, objective=program.value(start))
@@ -172,7 +171,7 @@ class HighsSolver(Solver):
     def _hold(self, program: Program) -> Any:
         before, self._loaded = self._loaded, program
         if before is None or before.matrix is not program.matrix:
-            self._highs = load(program, relax=True)
+            self._highs, self._last_basis = load(program, relax=True), None
             if program.matrix.nnz > _SLOW_NONZEROS:
                 self._highs.cbSimplexInterrupt.subscribe(self._interrupt_if_expired)
             return self._highs
