@@ -7,8 +7,9 @@ with no grid of levels.
 import numpy as np
 
 from vppdecomp.arrays import Floats
-from vppdecomp.assets.oracles.moves import find_moves, power, scaled_level, scaled_ratings
+from vppdecomp.assets.oracles.moves import DOWN, UP, find_moves, power, scaled_level, scaled_ratings
 from vppdecomp.assets.oracles.piecewise import NEAR, append, combine, mirror, slide, value_at
+from vppdecomp.assets.oracles.thresholds import charge_toward, discharge_toward, find_thresholds
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
 from vppdecomp.engine.compiled.kernels import inner_kernel, kernel
@@ -78,7 +79,7 @@ def _schedule_all(
     periods, pieces, bands = prices.shape[1], prices.shape[2], len(unscaled_worth) - 1
     values, work, worth = np.empty((periods, room, 2)), np.empty((4, room, 2)), unscaled_worth.copy()
     lengths, gains = np.empty((periods, 2, pieces)), np.empty((periods, 2, pieces))
-    counts = np.zeros(periods, dtype=np.int64)
+    counts, thresholds = np.zeros(periods, dtype=np.int64), np.empty((periods, 2))
     penalty = 4.0 * periods + 1  # missing the final level costs more than a whole schedule could gain by it
     for s in range(len(prices)):
         money = find_moves(kinks[s], prices[s], ratings, bands * unscaled_worth[-1, 1], lengths, gains)
@@ -87,13 +88,35 @@ def _schedule_all(
         last, counts[-1] = values[-1], 0
         for level in (0.0, max(final, 0.0), 1.0):
             counts[-1] = append(last, counts[-1], level, -penalty * abs(level - final) * (final >= 0))
-        for t in range(periods - 1, 0, -1):
-            counts[t - 1] = _step_back(values[t], counts[t], lengths[t], gains[t], worth, work, values[t - 1])
-            if counts[t - 1] == room:
+        for t in range(periods - 1, -1, -1):
+            after, fill_to, drain_to = values[t], 1.0, 0.0
+            if pieces == 1:
+                fill_to, drain_to = find_thresholds(
+                    after, counts[t], gains[t, UP, 0], gains[t, DOWN, 0], worth
+                )
+            thresholds[t, 0], thresholds[t, 1] = fill_to, drain_to
+            if t == 0:
+                break
+            if fill_to <= drain_to:
+                count, row = charge_toward(after, fill_to, gains[t, UP, 0], lengths[t, UP, 0], values[t - 1])
+                gain, reach = gains[t, DOWN, 0], lengths[t, DOWN, 0]
+                count = discharge_toward(
+                    after, counts[t] - 1, row, drain_to, gain, reach, worth, values[t - 1], count
+                )
+            else:
+                count = _step_back(after, counts[t], lengths[t], gains[t], worth, work, values[t - 1])
+            if count == room:
                 return False
+            counts[t - 1] = count
         level = initial
         for t in range(periods):
-            level = levels[s, t] = _best_move(level, values[t], counts[t], lengths[t], gains[t], worth)
+            fill_to, drain_to = thresholds[t, 0], thresholds[t, 1]
+            if fill_to <= drain_to:
+                aim = min(max(level, fill_to), drain_to)
+                level = min(max(aim, level - lengths[t, DOWN, 0]), level + lengths[t, UP, 0])
+            else:
+                level = _best_move(level, values[t], counts[t], lengths[t], gains[t], worth)
+            levels[s, t] = level
     return True
 
 
