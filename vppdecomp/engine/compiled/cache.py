@@ -16,6 +16,7 @@ from typing import Any
 import numba
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 from numba.core.sigutils import normalize_signature
 from numba.extending import is_jitted
@@ -34,7 +35,8 @@ class KernelCache(NullCache):
         self._sources = _sources(function)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
+        # Stored code needs numba's runtime alone. The compiler loads the rest itself, if it comes to that.
+        rtsys.initialize(context)
         file = self._file(signature, context.codegen())
         if not TURNS.wait_for(file, (self, signature)) or file is None:
             return None

@@ -2,12 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from vppdecomp.arrays import Bools, Floats, Ints
 from vppdecomp.engine.problem.magnitudes import magnitudes
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 _LAST_DIGITS = 1e-13
 """A breach this small beside its own terms is the rounding of their sum."""
@@ -24,7 +27,7 @@ class Program:
     lower: Floats
     upper: Floats
     integer: Bools
-    matrix: csr_array
+    matrix: "csr_array"
     row_lower: Floats
     row_upper: Floats
     offset: float = 0.0

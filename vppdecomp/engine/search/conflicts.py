@@ -13,7 +13,6 @@ from vppdecomp.arrays import Bools, Ints
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.magnitudes import magnitudes
 from vppdecomp.engine.problem.program import Program
-from vppdecomp.engine.problem.stack import stack
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.search.state import Search
 from vppdecomp.engine.solvers import Effort
@@ -48,6 +47,8 @@ def explain_failure(problem: Problem, leaves: Ints, program: Program, detail: st
 
 
 def _explain(search: Search, leaves: Ints) -> str:
+    from vppdecomp.engine.problem.stack import stack
+
     problem, solver = search.problem, HighsSolver(Clock(_SECONDS))
     for leaf in leaves.tolist():
         program = problem.program(leaf)

@@ -6,13 +6,16 @@ All units are powers of two, so no digit is lost either way. Numbers that are of
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem.magnitudes import NO_LIMIT, Magnitudes
 from vppdecomp.engine.problem.program import Program
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Sizes are logarithms to base 2. Solvers' tolerances are near -23, and their arithmetic ends 52 below a number.
 _GOOD_SIZES = (-6, 17)
@@ -37,7 +40,7 @@ class Scaling:
 
     columns: Floats | None
     rows: Floats | None
-    matrix: csr_array
+    matrix: "csr_array"
     """In these units. It is never the program's own object, so a cache of scalings keeps no program alive."""
 
     @classmethod
@@ -50,19 +53,18 @@ class Scaling:
             columns, rows = (_exponents(part) - finer for part in sizes)
             columns[program.integer] = 0
         if not (columns.any() or rows.any()):
-            return cls(None, None, csr_array(matrix))
+            return cls(None, None, _with_values(matrix, matrix.data))
         columns, rows = np.exp2(columns), np.exp2(rows)
         values = matrix.data * columns[matrix.indices] / np.repeat(rows, np.diff(matrix.indptr))
-        return cls(columns, rows, csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape))
+        return cls(columns, rows, _with_values(matrix, values))
 
     @cached_property
-    def transposed(self) -> csr_array:
+    def transposed(self) -> "csr_array":
         return self.matrix.T
 
     @cached_property
-    def absolute_transposed(self) -> csr_array:
-        matrix = self.matrix
-        return csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape).T
+    def absolute_transposed(self) -> "csr_array":
+        return _with_values(self.matrix, np.abs(self.matrix.data)).T
 
     def apply(self, program: Program, finer: int = 0, every_cost: bool = False) -> "Scaled":
         """`finer` is for the unit of money. `every_cost` fits that unit to the smallest cost too."""
@@ -104,6 +106,10 @@ class Scaled:
 
     def row_duals(self, found: Floats) -> Floats:
         return found * (self.money if self.scaling.rows is None else self.money / self.scaling.rows)
+
+
+def _with_values(matrix: "csr_array", values: Floats) -> "csr_array":
+    return type(matrix)((values, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _logs(units: Floats | None) -> Floats | float:
