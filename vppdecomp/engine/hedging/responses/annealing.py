@@ -17,19 +17,19 @@ from vppdecomp.engine.problem.responses import PiecewiseBlock, Response
 _SHRINKING, _NARROWEST = 0.75, 0.03
 """Of the width from stage to stage, and where it ends, as shares of a block's range. Slower gains next to nothing."""
 _PRICINGS_TO_POLISH = 10
-_BALANCE = 4.0
-"""As for the bound, but a plan needs agreement a little more than it needs good multipliers."""
+_BALANCE = 2.0
+"""As for the bound, but a plan needs agreement more than it needs good multipliers."""
 
 
 class Annealing:
-    """One attempt, on a copy of the relaxation. Public methods are collective."""
+    """Attempts on a copy of the relaxation. Public methods are collective."""
 
-    def __init__(self, relaxation: Hull, rows: Ints, tolerance: float) -> None:
+    def __init__(self, relaxation: Hull) -> None:
         self._scenarios, self._coupling = relaxation.scenarios, relaxation.scenarios.coupling
-        self._hull, self._rows, self._tolerance = relaxation.fork(), rows, tolerance
+        self._hull, self._rows, self._tolerance = relaxation.fork(), self._scenarios.all, 0.0
 
-    def anneal(self, width: float) -> Plan:
-        scenarios = self._scenarios
+    def anneal(self, rows: Ints, tolerance: float, width: float) -> Plan:
+        scenarios, self._rows, self._tolerance = self._scenarios, rows, tolerance
         while width >= _NARROWEST and scenarios.search.stop_reason() is None:
             for batch in scenarios.batches(self._rows):
                 self._choose_pieces(batch, width)
@@ -38,7 +38,7 @@ class Annealing:
         return round_mix(self._hull, self._rows, self._tolerance)
 
     def polish(self, plan: Plan) -> Plan:
-        """Better shared values for the pieces of a plan of all the rows, and then better pieces for those values."""
+        """Better shared values for the pieces of a plan of all the rows last annealed, and then better pieces for those values."""
         hull, scenarios, schedules, done = (
             self._hull,
             self._scenarios,
