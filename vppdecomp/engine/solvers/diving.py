@@ -10,16 +10,18 @@ from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.solvers.base import Outcome, Solver
 
 _WHOLE = 1e-7
-_MOST_SOLVES = 80
+MOST_ROUNDS = 80
 _MOST_DESCENTS = 12
 _PARTS = 3
 _NO_GAIN = 1e-11
 """A share of the objective, or of its mean term, that is only rounding."""
 
 
-def quick_solution(solver: Solver, program: Program, relaxed: Outcome, near: float = 0.0) -> Floats | None:
+def quick_solution(
+    solver: Solver, program: Program, relaxed: Outcome, near: float = 0.0, rounds: int = MOST_ROUNDS
+) -> Floats | None:
     """A dive from the solved relaxation, then local search unless it ends `near` the bound. None at a dead end."""
-    found = _dive(solver, program, relaxed)
+    found = _dive(solver, program, relaxed, rounds)
     if found is None or found.solution is None:
         return None
     return (
@@ -29,13 +31,13 @@ def quick_solution(solver: Solver, program: Program, relaxed: Outcome, near: flo
     )
 
 
-def _dive(solver: Solver, program: Program, relaxed: Outcome) -> Outcome | None:
+def _dive(solver: Solver, program: Program, relaxed: Outcome, rounds: int) -> Outcome | None:
     """Fix the third of the fractional integers whose better side is clearest, solve again, and repeat.
 
     Integers that can be rounded at no cost are left free until the end. None at a dead end.
     """
     outcome = relaxed
-    for _ in range(_MOST_SOLVES):
+    for _ in range(rounds):
         solution = outcome.solution
         assert solution is not None
         fractional = np.flatnonzero(program.integer & (np.abs(solution - np.round(solution)) > _WHOLE))

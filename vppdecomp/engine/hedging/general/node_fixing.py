@@ -15,7 +15,6 @@ from vppdecomp.engine.hedging.proximal import Proximal
 from vppdecomp.engine.problem.stack import Stack, stack
 from vppdecomp.engine.search.conflicts import explain_infeasible
 from vppdecomp.engine.solvers import Effort
-from vppdecomp.engine.solvers.diving import quick_solution
 
 _MOST_GUARDS = 40
 """Each one is stacked into a leader's program, so the oldest make room."""
@@ -104,7 +103,7 @@ class NodeFixing:
             if guarded
             else programs.solve_linear(one, penalised, "lead")
         )
-        solution = None if relaxed.solution is None else quick_solution(programs.solver, penalised, relaxed)
+        solution = None if relaxed.solution is None else programs.dive(penalised, relaxed)
         if relaxed.solution is not None and (solution is None or effort is not None):
             solution = programs.solver.solve(
                 penalised, effort or Effort(gap=0.01, light=True), solution

@@ -9,7 +9,6 @@ from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.risk import value_at_risk
 from vppdecomp.engine.search.conflicts import explain_infeasible
 from vppdecomp.engine.solvers import Effort, Outcome
-from vppdecomp.engine.solvers.diving import quick_solution
 
 _MOST_NODES = 100_000
 """Past this, branching on shared variables is the better use of time."""
@@ -99,7 +98,7 @@ class _Pass:
 
     def _find_start(self, one: Subproblem, program: Program, relaxed: Outcome) -> float:
         """Keep the best whole solution that is at hand or quickly found, and return its value."""
-        known = [quick_solution(self._programs.solver, program, relaxed), one.planned]
+        known = [self._programs.dive(program, relaxed), one.planned]
         known += [one.priced] if one.priced_whole else []
         start = min((found for found in known if found is not None), key=program.value, default=None)
         one.priced, one.priced_whole = start, start is not None

@@ -9,19 +9,18 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.general.node_fixing import NodeFixing
+from vppdecomp.engine.hedging.general.polishing import Polishing
 from vppdecomp.engine.hedging.general.programs import Programs
 from vppdecomp.engine.hedging.general.subproblem import Subproblem
 from vppdecomp.engine.problem.interfaces import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import UNBOUNDED
 from vppdecomp.engine.solvers import Effort
-from vppdecomp.engine.solvers.diving import descend, quick_solution
+from vppdecomp.engine.solvers.diving import descend
 from vppdecomp.errors import InputError
 
 _RETRIES = 25
 """Of node-wise fixing, each with one more guard."""
-_POLISH_STEPS, _FIRST_ORDER_POLISH_STEPS = 8, 40
-"""With the integers held. Each kind takes about as long as the dives that follow."""
 _COVER_PULL = 300.0
 """Times rho: firm enough that a bundle asks for more only where it must."""
 _WORTHWHILE = 0.1
@@ -47,7 +46,7 @@ class PrimalHeuristic:
 
     def __init__(self, programs: Programs) -> None:
         self._programs, self._search, self._incumbent = programs, programs.search, programs.search.incumbent
-        self._node_fixing = NodeFixing(programs)
+        self._node_fixing, self._polishing = NodeFixing(programs), Polishing(programs)
         self._averages_fail = False
         self._tried: set[bytes] = set()
         self._completions: dict[int, _Completion] = {}
@@ -158,7 +157,7 @@ class PrimalHeuristic:
             raise InputError(UNBOUNDED)
         if relaxed.solution is None:
             return None
-        dived = quick_solution(programs.solver, program, relaxed) if led is None else led
+        dived = programs.dive(program, relaxed) if led is None else led
         solutions = [] if dived is None else [dived]
         if one.planned is not None and (
             dived is None or program.value(dived) > relaxed.objective + 1e-11 * abs(relaxed.objective)
@@ -237,16 +236,9 @@ class PrimalHeuristic:
                 return
 
     def _polish(self, consensus: Consensus, rows: Ints) -> bool:
-        """Hedge with the last plan's integers fixed, which has no duality gap, and propose the new center."""
-        programs, pieces = self._programs, {row: found.solution for row, found in self._completions.items()}
-        if not programs.has_continuous:
+        if not self._programs.has_continuous:
             return False
-        held = None if programs.first_order is None else programs.first_order.held_to(pieces)
-        for _ in range(_POLISH_STEPS if held is None else _FIRST_ORDER_POLISH_STEPS):
-            if held is None:
-                programs.step(consensus, rows, pieces)
-            else:
-                held.step(consensus)
-            consensus.average()
-            consensus.update_multipliers(rows)
-        return self._search.stop_reason() is None and self.propose(rows, consensus.center)
+        center = self._polishing.center(
+            consensus, {row: each.solution for row, each in self._completions.items()}
+        )
+        return self._search.stop_reason() is None and self.propose(rows, center)

@@ -19,12 +19,14 @@ from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import explain_failure, explain_infeasible
 from vppdecomp.engine.search.state import Search
 from vppdecomp.engine.solvers import Effort, Outcome
-from vppdecomp.engine.solvers.diving import quick_solution
+from vppdecomp.engine.solvers.diving import MOST_ROUNDS, quick_solution
 
 _FAR = 1e3
 """In scales from the center: the limit of a proximal step, which keeps its LP bounded."""
 _NODE_NONZEROS = 50_000
 """A MILP's first limit on nodes is this over its nonzeros. On a large one, the root's cuts are most of the gain."""
+_ROUND_NONZEROS = 300
+"""A dive gets a round for so many nonzeros. On a small program, a long dive is slower than the MILP solver."""
 _MOST_FAILURES = 5
 """Of one subproblem in a row, before the run ends with its program saved."""
 
@@ -176,9 +178,7 @@ class Programs:
             penalised = self.proximal.add(program, one.columns, center[at], rho[at], radius[at], reach)
             outcome = self.solve_linear(one, penalised, "step" if pieces is None else "piece")
             if effort is not None and outcome.solution is not None:
-                outcome = self.solve_from(
-                    penalised, effort, quick_solution(self.solver, penalised, outcome), outcome.bound
-                )
+                outcome = self.solve_from(penalised, effort, self.dive(penalised, outcome), outcome.bound)
             if outcome.solution is not None:
                 consensus.values[at] = outcome.solution[one.columns]
                 found[row] = outcome.solution[: len(program.cost)]
@@ -187,6 +187,10 @@ class Programs:
                 slots = consensus.layout.slots[at]
                 self.slopes[:, slots] = np.maximum(self.slopes[:, slots], [slopes, -slopes])
         return found
+
+    def dive(self, program: Program, relaxed: Outcome) -> Floats | None:
+        rounds = min(1 + program.matrix.nnz // _ROUND_NONZEROS, MOST_ROUNDS)
+        return quick_solution(self.solver, program, relaxed, rounds=rounds)
 
     def solve_from(self, program: Program, effort: Effort, start: Floats | None, floor: float) -> Outcome:
         """The MILP, unless `start` is already near enough to the proven `floor`."""

@@ -38,7 +38,7 @@ class Annealing:
         return round_mix(self._hull, self._rows, self._tolerance)
 
     def polish(self, plan: Plan) -> Plan:
-        """Better shared values for the pieces of a plan of all the rows last annealed, and then better pieces for those values."""
+        """Better shared values for the pieces of a plan of the rows last annealed, then better pieces for those."""
         hull, scenarios, schedules, done = (
             self._hull,
             self._scenarios,
