@@ -12,6 +12,8 @@ from vppdecomp.errors import InputError
 _SCENARIOS_FOR_ORACLES = 8
 _NONZEROS_FOR_MILP = 30_000
 _NONZEROS_FOR_LP = 2_000_000
+_SCENARIOS_FOR_HEDGING_MILPS = 100
+"""A search of the whole branches in every scenario, so from here on it is slow however small they are."""
 # Those of Benders decomposition, as in docs/explanation/benders.md.
 _SCENARIOS_FOR_CUTS = 5
 _MOST_SHARED_FOR_CUTS = 500
@@ -69,6 +71,8 @@ def _automatic(problem: Problem, options: Options, size: Size) -> Choice:
         if size.extensive_nonzeros > limit:
             whole = f"the extensive form has about {size.extensive_nonzeros:,.0f} nonzeros"
             return Choice("benders", f"{whole}, and {size.scenarios:,} scenarios {suit.structure}")
+    if size.scenarios >= _SCENARIOS_FOR_HEDGING_MILPS and has_integer_recourse(problem.program(0)):
+        return Choice("ph", f"each of {size.scenarios:,} scenarios has integer variables of its own")
     if size.extensive_nonzeros <= limit:
         return Choice(
             "ef", f"the extensive form is small, with about {size.extensive_nonzeros:,.0f} nonzeros"

@@ -28,17 +28,24 @@ class RelaxationRound(Round):
     def begin(self) -> None:
         programs, consensus = self.programs, self.consensus
         price_relaxations(programs, np.arange(len(self.layout)))
+        suits_first_order = FirstOrder.suits(programs)
         if not consensus.started:
             programs.take_priced_values()
             self.start_consensus(ranges := programs.multiplier_range())
             # So that a run that is cut short has a plan. Its gap also gives a scale to variables with no cost.
-            if self.search.stop_reason() is None and self.heuristic.propose(self.open_rows()):
+            # First-order steps cost little beside dives, and make that plan far better, so they go first.
+            can_wait = suits_first_order and self.search.world.any(bool(ranges.any()))
+            if (
+                not can_wait
+                and self.search.stop_reason() is None
+                and self.heuristic.propose(self.open_rows())
+            ):
                 self.choose_rho(ranges)
         consensus.marks, self._next_tuning = (
             (consensus.center, consensus.multipliers.copy()),
             _SHORTEST_WINDOW,
         )
-        if self.search.stop_reason() is None and FirstOrder.suits(programs):
+        if self.search.stop_reason() is None and suits_first_order:
             programs.first_order = FirstOrder(programs)
 
     def solve(self) -> None:
@@ -73,6 +80,8 @@ class RelaxationRound(Round):
         for cycle in range(_PATIENCE):
             bound = self.incumbent.bound
             yield from self._cycle()
+            if math.isinf(self.incumbent.objective) and not cycle and self.search.stop_reason() is None:
+                self.heuristic.propose(self.open_rows())
             room = self.distance if math.isfinite(self.distance) else 0.0
             self.balance_load()
             yield
