@@ -183,7 +183,8 @@ def _what_is_left(search: Search) -> str:
     if not math.isfinite(gap):
         return f"No bound could be proven. {search.advice}".strip()
     step = 10.0 ** (math.floor(math.log10(gap)) - 1)
-    enough = f"--gap {100 * math.ceil(gap / step) * step:.2g}%"
+    # A run that aims at that gap takes another path, and may end a little worse.
+    enough = f"--gap {100 * math.ceil(1.03 * gap / step) * step:.2g}%"
     return f"The gap stopped closing at {100 * gap:.3g} %, which {enough} accepts. {search.advice}".strip()
 
 

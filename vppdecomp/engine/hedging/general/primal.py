@@ -16,7 +16,7 @@ from vppdecomp.engine.problem.interfaces import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import UNBOUNDED
 from vppdecomp.engine.solvers import Effort
-from vppdecomp.engine.solvers.diving import descend
+from vppdecomp.engine.solvers.diving import descend, quick_solution
 from vppdecomp.errors import InputError
 
 _RETRIES = 25
@@ -169,11 +169,10 @@ class PrimalHeuristic:
             best = min(solutions, key=program.value)
             return _Completion(program, best, relaxed.bound if free else max(relaxed.bound, one.floor(best)))
         exact = programs.solver.solve(program, self._effort())
-        return (
-            None
-            if exact.solution is None
-            else _Completion(program, exact.solution, max(exact.bound, relaxed.bound))
-        )
+        found = exact.solution
+        if found is None and exact.status != "infeasible":
+            found = quick_solution(programs.solver, program, relaxed)  # the first dive was cut short
+        return None if found is None else _Completion(program, found, max(exact.bound, relaxed.bound))
 
     def _offer(self) -> Floats:
         subproblems = self._programs.all

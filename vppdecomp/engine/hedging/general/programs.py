@@ -25,7 +25,7 @@ _FAR = 1e3
 """In scales from the center: the limit of a proximal step, which keeps its LP bounded."""
 _NODE_NONZEROS = 50_000
 """A MILP's first limit on nodes is this over its nonzeros. On a large one, the root's cuts are most of the gain."""
-_ROUND_NONZEROS = 300
+_ROUND_NONZEROS, _FEWEST_ROUNDS = 300, 4
 """A dive gets a round for so many nonzeros. On a small program, a long dive is slower than the MILP solver."""
 _MOST_FAILURES = 5
 """Of one subproblem in a row, before the run ends with its program saved."""
@@ -189,7 +189,7 @@ class Programs:
         return found
 
     def dive(self, program: Program, relaxed: Outcome) -> Floats | None:
-        rounds = min(1 + program.matrix.nnz // _ROUND_NONZEROS, MOST_ROUNDS)
+        rounds = min(max(program.matrix.nnz // _ROUND_NONZEROS, _FEWEST_ROUNDS), MOST_ROUNDS)
         return quick_solution(self.solver, program, relaxed, rounds=rounds)
 
     def solve_from(self, program: Program, effort: Effort, start: Floats | None, floor: float) -> Outcome:
