@@ -6,10 +6,16 @@ with no grid of levels.
 
 import numpy as np
 
-from vppdecomp.arrays import Floats
+from vppdecomp.arrays import Floats, Ints
 from vppdecomp.assets.oracles.moves import DOWN, UP, find_moves, power, scaled_level, scaled_ratings
 from vppdecomp.assets.oracles.piecewise import NEAR, append, combine, mirror, slide, value_at
-from vppdecomp.assets.oracles.thresholds import charge_toward, discharge_toward, find_thresholds
+from vppdecomp.assets.oracles.thresholds import (
+    charge_toward,
+    discharge_toward,
+    find_thresholds,
+    has_one_price,
+    split_periods,
+)
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
 from vppdecomp.engine.compiled.kernels import inner_kernel, kernel
@@ -77,46 +83,64 @@ def _schedule_all(
 ) -> bool:
     """False if a value function had more breakpoints than `room`."""
     periods, pieces, bands = prices.shape[1], prices.shape[2], len(unscaled_worth) - 1
-    values, work, worth = np.empty((periods, room, 2)), np.empty((4, room, 2)), unscaled_worth.copy()
-    lengths, gains = np.empty((periods, 2, pieces)), np.empty((periods, 2, pieces))
-    counts, thresholds = np.zeros(periods, dtype=np.int64), np.empty((periods, 2))
+    most, worth = periods * pieces, unscaled_worth.copy()
+    values, work, thresholds = np.empty((most, room, 2)), np.empty((4, room, 2)), np.empty((most, 2))
+    lengths, gains = np.empty((most, 2, pieces)), np.empty((most, 2, pieces))
+    counts, owners = np.zeros(most, dtype=np.int64), np.arange(most)
     penalty = 4.0 * periods + 1  # missing the final level costs more than a whole schedule could gain by it
     for s in range(len(prices)):
         money = find_moves(kinks[s], prices[s], ratings, bands * unscaled_worth[-1, 1], lengths, gains)
         for edge in range(bands + 1):
             worth[edge, 1] = unscaled_worth[edge, 1] / money
+        first = split_periods(periods, lengths, gains, worth, owners) if pieces > 1 else 0
         last, counts[-1] = values[-1], 0
         for level in (0.0, max(final, 0.0), 1.0):
             counts[-1] = append(last, counts[-1], level, -penalty * abs(level - final) * (final >= 0))
-        for t in range(periods - 1, -1, -1):
-            after, fill_to, drain_to = values[t], 1.0, 0.0
-            if pieces == 1:
-                fill_to, drain_to = find_thresholds(
-                    after, counts[t], gains[t, UP, 0], gains[t, DOWN, 0], worth
-                )
-            thresholds[t, 0], thresholds[t, 1] = fill_to, drain_to
-            if t == 0:
-                break
-            if fill_to <= drain_to:
-                count, row = charge_toward(after, fill_to, gains[t, UP, 0], lengths[t, UP, 0], values[t - 1])
-                gain, reach = gains[t, DOWN, 0], lengths[t, DOWN, 0]
-                count = discharge_toward(
-                    after, counts[t] - 1, row, drain_to, gain, reach, worth, values[t - 1], count
-                )
-            else:
-                count = _step_back(after, counts[t], lengths[t], gains[t], worth, work, values[t - 1])
-            if count == room:
-                return False
-            counts[t - 1] = count
+        if not _carry_back(first, values, counts, lengths, gains, worth, work, thresholds):
+            return False
         level = initial
-        for t in range(periods):
-            fill_to, drain_to = thresholds[t, 0], thresholds[t, 1]
+        for step in range(first, most):
+            fill_to, drain_to = thresholds[step, 0], thresholds[step, 1]
             if fill_to <= drain_to:
                 aim = min(max(level, fill_to), drain_to)
-                level = min(max(aim, level - lengths[t, DOWN, 0]), level + lengths[t, UP, 0])
+                level = min(max(aim, level - lengths[step, DOWN, 0]), level + lengths[step, UP, 0])
             else:
-                level = _best_move(level, values[t], counts[t], lengths[t], gains[t], worth)
-            levels[s, t] = level
+                level = _best_move(level, values[step], counts[step], lengths[step], gains[step], worth)
+            levels[s, owners[step]] = level
+    return True
+
+
+@inner_kernel
+def _carry_back(
+    first: int,
+    values: Floats,
+    counts: Ints,
+    lengths: Floats,
+    gains: Floats,
+    worth: Floats,
+    work: Floats,
+    thresholds: Floats,
+) -> bool:
+    """The value of a level after each step, from that after the last. False if there was too little room."""
+    for step in range(len(values) - 1, first - 1, -1):
+        after, count, fill_to, drain_to = values[step], counts[step], 1.0, 0.0
+        up_gain, down_gain = gains[step, UP, 0], gains[step, DOWN, 0]
+        if has_one_price(lengths[step]):
+            fill_to, drain_to = find_thresholds(after, count, up_gain, down_gain, worth)
+        thresholds[step, 0], thresholds[step, 1] = fill_to, drain_to
+        if step == first:
+            break
+        out = values[step - 1]
+        if fill_to <= drain_to:
+            filled, row = charge_toward(after, fill_to, up_gain, lengths[step, UP, 0], out)
+            count = discharge_toward(
+                after, count - 1, row, drain_to, down_gain, lengths[step, DOWN, 0], worth, out, filled
+            )
+        else:
+            count = _step_back(after, count, lengths[step], gains[step], worth, work, out)
+        if count == len(out):
+            return False
+        counts[step - 1] = count
     return True
 
 

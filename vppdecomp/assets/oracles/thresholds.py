@@ -4,9 +4,56 @@ Then the value of a level before the period is the value after it, pulled apart 
 one pass, where the general step takes five. Functions are those of `piecewise`.
 """
 
-from vppdecomp.arrays import Floats
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.assets.oracles.moves import DOWN, UP
 from vppdecomp.assets.oracles.piecewise import NEAR, append, on_piece
 from vppdecomp.engine.compiled.kernels import inner_kernel
+
+_NEVER = -1e9
+"""A gain below any slope of a value function, which is in units of the dearest price."""
+
+
+@inner_kernel
+def split_periods(periods: int, lengths: Floats, gains: Floats, worth: Floats, owners: Ints) -> int:
+    """Turns the moves of the first rows into steps that end at the last row. Returns the row of the first step.
+
+    A period with several prices becomes a step for each, unless it would then pay to charge in one and discharge in
+    another. `owners` gets each step's period.
+    """
+    pieces, first, least_rate = lengths.shape[2], len(lengths), np.inf
+    for band in range(len(worth) - 1):
+        least_rate = min(least_rate, (len(worth) - 1) * (worth[band + 1, 1] - worth[band, 1]))
+    for t in range(periods - 1, -1, -1):
+        steps = max(_pack(lengths[t, UP], gains[t, UP]), _pack(lengths[t, DOWN], gains[t, DOWN]), 1)
+        is_whole = gains[t, UP, 0] + gains[t, DOWN, 0] > least_rate
+        for piece in range(0 if is_whole else steps - 1, -1, -1):
+            first -= 1
+            owners[first] = t
+            for side in range(2):
+                for k in range(pieces):
+                    source = k if is_whole else piece
+                    gains[first, side, k] = gains[t, side, source]
+                    lengths[first, side, k] = lengths[t, side, source] if is_whole or k == 0 else 0.0
+    return first
+
+
+@inner_kernel
+def _pack(lengths: Floats, gains: Floats) -> int:
+    """Brings the pieces that have a length to the front, and counts them. The others get a gain that never pays."""
+    count = 0
+    for k in range(len(lengths)):
+        if lengths[k] > NEAR:
+            lengths[count], gains[count], count = lengths[k], gains[k], count + 1
+    for k in range(count, len(lengths)):
+        lengths[k], gains[k] = 0.0, _NEVER
+    return count
+
+
+@inner_kernel
+def has_one_price(lengths: Floats) -> bool:
+    return lengths.shape[1] == 1 or lengths[UP, 1] == lengths[DOWN, 1] == 0
 
 
 @inner_kernel
