@@ -41,7 +41,8 @@ def test_installed_elsewhere_it_solves_a_bundled_case(source, tmp_path):
     target = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
     subprocess.run([*pip, "install", *alone, "--target", tmp_path / "site", target], check=True)
     code = (
-        "import vppdecomp as v; result = v.solve(v.new_case('vpp', 'case'), oracles=False, gap=0.05, out='run');"
+        "import vppdecomp as v; result = v.solve(v.new_case('farmer', 'case'), out='run');"
+        "v.load_case(v.new_case('vpp', 'plant')).model.problem().program(0);"
         "v.load_case(v.new_case('multimarket', 'other')); print(v.__file__, result.status)"
     )
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

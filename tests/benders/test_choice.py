@@ -47,7 +47,8 @@ def test_integer_recourse_with_continuous_shared_variables_is_left_to_hedging():
         integer[problem.program(0).shared_columns[0]] = False
         return replace(problem, program=lambda leaf: replace(problem.program(0), integer=integer))
 
-    assert chosen("integer recourse", 100, 1000, continuous).method == "ph"
+    sizes = [(50, 1000), (200, 80), (10, 400)]
+    assert [chosen("integer recourse", *size, continuous).method for size in sizes] == ["ph", "ph", "ef"]
 
 
 def test_price_responses_decide_without_another_look_at_a_program():

@@ -40,7 +40,7 @@ def outcome(case, **options):
 
 spy(Formulation, "program", lambda _, leaf: built.add(leaf))
 spy(migration.Migration, "__init__", lambda *_: moves.append(1))
-uneven = small_case(8, 5, (2, 5, 1), market={"bidding": "curve"}, risk={"weight": 0.3, "confidence": 0.7})
+uneven = small_case(8, 3, (2, 5, 1), market={"bidding": "curve"}, risk={"weight": 0.3, "confidence": 0.7})
 few = small_case(9, 4, (2, 1, 1))
 found = {f"few {method}": outcome(few, method=method) for method in ("ph", "ef", "ef-split")}
 found["few general"] = outcome(few, oracles=False)

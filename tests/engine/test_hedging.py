@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from vppdecomp.engine.hedging import stages
 from vppdecomp.engine.hedging.general.first_order import FirstOrder
+from vppdecomp.engine.hedging.general.polishing import Polishing
 from vppdecomp.engine.hedging.general.programs import Programs
 from vppdecomp.engine.hedging.layout import Bundles
 from vppdecomp.engine.methods import run_method
@@ -51,6 +52,14 @@ def vendors(count, price=1.0):
         for gain, demand in zip(yields, demands, strict=True)
     ]  # fmt: skip
     return problem_of(programs), yields, demands
+
+
+def test_polishing_a_small_problem_finds_the_best_of_all_kinks():
+    problem, yields, demands = vendors(12)
+    programs = Programs(started(problem), Bundles.singles(problem))
+    ordering_nothing = {row: np.array([0.0, demand]) for row, demand in enumerate(demands)}
+    best = min(demands / yields, key=lambda order: order + 4 * (demands - yields * order).clip(0).mean())
+    assert Polishing(programs).center(programs.consensus, ordering_nothing) == pytest.approx([best])
 
 
 def test_first_order_steps_reach_the_proximal_point_that_calculus_gives():

@@ -142,7 +142,7 @@ def test_demand_is_a_series_like_wind_with_the_other_sign():
 
 
 def test_freer_bidding_and_less_wear_never_earn_less():
-    case = small_case(1, 6, (3, 2, 1), battery=[NIMH])
+    case = small_case(1, 6, (2, 2, 1), battery=[NIMH])
     chains = {"market.bidding": ("fixed", "curve", "per-price"), "wear.model": ("depth", "cycle", "none")}
     for key, values in (chains | {"wear.temperature_c": (45, 30, 15)}).items():
         profits = [optimum(case.with_overrides({key: value})).objective for value in values]

@@ -93,6 +93,25 @@ def test_battery_matches_its_milp(random, periods, hours, kink_count):
     assert_settled(found, storage, bands, hours)
 
 
+@settings(max_examples=40)
+@given(seeds, st.integers(0, 4))
+def test_a_day_of_quarter_hours_matches_a_search_of_all_whole_levels(random, kink_count):
+    """With whole ratings, edges and kinks and no losses, some best schedule has whole levels."""
+    charge, discharge = random.integers(1, 9, 2)
+    storage = Storage(0, 12, random.integers(13), charge, discharge, 1.0, 1.0)
+    bands = Bands(np.linspace(0, 12, 5), random.uniform(0, 30, 4), ordered=True)
+    kinks, prices = draw_prices(random, 96, kink_count, 6)
+    kinks, levels, value = kinks.round(), np.arange(13), np.zeros(13)
+    worth = bands.fill(levels) @ bands.rates
+    falls, wear = levels[:, None] - levels, np.maximum(worth[:, None] - worth, 0)
+    for t in reversed(range(96)):
+        earned = np.array([revenue(np.array([fall]), kinks[[t]], prices[[t]]) for fall in range(-12, 13)])
+        allowed = (-charge <= falls) & (falls <= discharge)
+        value = np.where(allowed, earned[falls + 12] - wear + value, -np.inf).max(axis=1)
+    found = battery.BatteryOracle(storage, bands, 96, 1.0).respond(Revenue(kinks[None], prices[None]))
+    assert profit(found, kinks, prices) == pytest.approx(value[storage.initial_mwh], abs=1e-6)
+
+
 @settings(max_examples=150)
 @given(seeds, st.integers(1, 14), st.sampled_from([1.0, 0.25]), st.integers(0, 2), st.booleans())
 def test_cycle_wear_matches_its_milp_and_bounds_it_where_burning_pays(

@@ -21,7 +21,7 @@ from vppdecomp.engine.problem.magnitudes import magnitudes
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.state import Search
 
-_MOST_GROUPS = 200
+_MOST_GROUPS = 100
 """More groups save passes over the scenarios, but only rank 0 works while the master is solved."""
 _MOST_GROUPS_WITH_INTEGERS = 40
 _GROUPS_FOR_ENUMERATION = 4
