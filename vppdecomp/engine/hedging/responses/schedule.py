@@ -86,10 +86,14 @@ class _Schedule:
         return room / (300 * max(len(self._scenarios.blocks), 1))
 
     def _gain_within(self, iterations: int) -> float:
-        """Of the bound, if its pace of late falls as 1 / iterations ** 3."""
+        """Of the bound, if its pace of late falls as 1 / iterations ** 3, or as it just has if that is faster."""
         done = len(self._bounds) - 1
         window = min(_SHORTEST_CYCLE, done // 4 + 1)
-        left = (self._bounds[-1] - self._bounds[-1 - window]) / window * done / 2
+        earlier, gain = np.diff([self._bounds[max(done - back * window, 0)] for back in (2, 1, 0)]).tolist()
+        left = gain / window * done / 2
+        if earlier > gain:
+            # Under that law, a geometric series would give two thirds of what is left.
+            left = min(left, 1.5 * gain * gain / (earlier - gain))
         return min(left, self._error) * (1 - (done / (done + iterations)) ** 2)
 
     def _begin(self) -> str | None:
