@@ -14,8 +14,8 @@ from vppdecomp.engine.hedging.responses.hull import Hull
 from vppdecomp.engine.problem.interfaces import Plan
 from vppdecomp.engine.problem.responses import PiecewiseBlock, Response
 
-_SHRINKING, _NARROWEST = 0.75, 0.03
-"""Of the width from stage to stage, and where it ends, as shares of a block's range. Slower gains next to nothing."""
+_NARROWEST = 0.03
+"""Where the width ends, as a share of a block's range."""
 _PRICINGS_TO_POLISH = 10
 _BALANCE = 2.0
 """As for the bound, but a plan needs agreement more than it needs good multipliers."""
@@ -28,13 +28,13 @@ class Annealing:
         self._scenarios, self._coupling = relaxation.scenarios, relaxation.scenarios.coupling
         self._hull, self._rows, self._tolerance = relaxation.fork(), self._scenarios.all, 0.0
 
-    def anneal(self, rows: Ints, tolerance: float, width: float) -> Plan:
+    def anneal(self, rows: Ints, tolerance: float, width: float, shrinking: float) -> Plan:
         scenarios, self._rows, self._tolerance = self._scenarios, rows, tolerance
         while width >= _NARROWEST and scenarios.search.stop_reason() is None:
             for batch in scenarios.batches(self._rows):
                 self._choose_pieces(batch, width)
             self._hedge(pricings=1)
-            width *= _SHRINKING
+            width *= shrinking
         return round_mix(self._hull, self._rows, self._tolerance)
 
     def polish(self, plan: Plan) -> Plan:

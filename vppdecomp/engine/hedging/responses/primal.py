@@ -14,11 +14,14 @@ from vppdecomp.engine.problem.interfaces import Plan
 
 WORTHWHILE = 0.03
 """Work of one kind goes on while it closes this share of the gap."""
-_WIDTHS = (0.4, 0.2, 1.0)
-"""Where the attempts start, in turn. The second shakes the first plan up, and the third forgets it."""
+_ATTEMPTS = ((0.4, 0.75, True), (0.2, 0.75, False), (0.5, 0.9, True))
+"""In turn: the first width, its share kept at each stage, and whether to start from the hull or from the last attempt.
+
+The second shakes the first plan up. The third takes three times as long, and as a rule ends best.
+"""
 _FRUITLESS_ATTEMPTS = 2
 _OUTDATED = 4.0
-"""An attempt goes on from the one before, unless the hull's error has since fallen by this factor."""
+"""The attempts start again when the hull's error has fallen by this factor since their first."""
 _LEFT_TO_POLISH = 1 / 8
 """About the share of a first annealing's gain that the next step adds."""
 
@@ -57,10 +60,13 @@ class PrimalSearch:
         self._prospect = _LEFT_TO_POLISH * gain if is_fresh else max(gain, self._prospect / 2)
 
     def _attempts(self) -> Iterator[None]:
-        annealing, incumbent, fruitless = Annealing(self._hull), self._incumbent, 0
-        for width in cycle(_WIDTHS):
+        incumbent, fruitless, annealing = self._incumbent, 0, None
+        for width, shrinking, is_fresh in cycle(_ATTEMPTS):
+            if annealing is None or is_fresh:
+                annealing = None  # its memory is needed for the next
+                annealing = Annealing(self._hull)
             rows, before = self._scenarios.open_rows(), incumbent.objective
-            self._offer(plan := annealing.anneal(rows, self._tolerance, width))
+            self._offer(plan := annealing.anneal(rows, self._tolerance, width, shrinking))
             is_paying = not self._search.world.any(len(plan.leaves) < len(rows))
             while is_paying:
                 yield
