@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from vppdecomp.engine.hedging import stages
 from vppdecomp.engine.hedging.general.first_order import FirstOrder
-from vppdecomp.engine.hedging.general.polishing import Polishing
 from vppdecomp.engine.hedging.general.programs import Programs
+from vppdecomp.engine.hedging.general.whole import Whole
 from vppdecomp.engine.hedging.layout import Bundles
 from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
@@ -19,6 +19,7 @@ from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
+from vppdecomp.engine.solvers import Effort
 from vppdecomp.errors import InputError
 from vppdecomp.runs import checkpoint
 
@@ -59,7 +60,27 @@ def test_polishing_a_small_problem_finds_the_best_of_all_kinks():
     programs = Programs(started(problem), Bundles.singles(problem))
     ordering_nothing = {row: np.array([0.0, demand]) for row, demand in enumerate(demands)}
     best = min(demands / yields, key=lambda order: order + 4 * (demands - yields * order).clip(0).mean())
-    assert Polishing(programs).center(programs.consensus, ordering_nothing) == pytest.approx([best])
+    assert Whole(programs).polish(ordering_nothing).center == pytest.approx([best])
+
+
+def test_a_crossover_finds_the_best_plan_among_the_disputed_integers():
+    """Build capacity at 1, or outsource a whole demand for a fee. Every third scenario is content to outsource."""
+    demands, fees = np.random.default_rng(2).uniform([[2], [10]], [[12], [25]], (2, 9))
+    programs = [
+        Program(
+            np.array([1.0, fee]), np.zeros(2), np.array([20.0, 1.0]), np.array([False, True]),
+            csr_array([[1.0, demand]]), np.array([demand]), np.array([np.inf]), shared=(np.array([0]),),
+        )
+        for demand, fee in zip(demands, fees, strict=True)
+    ]  # fmt: skip
+    problem, is_content = problem_of(programs), np.arange(9) % 3 == 0
+    programs = Programs(started(problem), Bundles.singles(problem))
+    for one, demand, content in zip(programs.all, demands, is_content, strict=True):
+        one.priced, one.priced_whole = np.array([0.0, 1.0] if content else [demand, 0.0]), True
+    found = Whole(programs).cross(dict.fromkeys(range(9), np.array([0.0, 1.0])), Effort(light=True))
+    best = min([0, *demands], key=lambda built: built + (fees * (is_content | (demands > built))).mean())
+    assert best > 0 and found.center == pytest.approx([best])
+    assert [found.solutions[row][1] for row in range(9)] == (is_content | (demands > best)).tolist()
 
 
 def test_first_order_steps_reach_the_proximal_point_that_calculus_gives():

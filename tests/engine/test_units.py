@@ -277,6 +277,9 @@ def test_a_cost_that_no_unit_makes_visible_leaves_a_milp_only_its_relaxation():
         [1, 1, 1e30, 1e30], [0] * 4, [5, 5, 1, 1], rows, [3, -1, 0], [9, 1, 1], integer=[0, 1]
     )
     reasons = []
-    outcome = make_solver(on_doubt=reasons.append).solve(replace(program, column_names="wxyz"))
+    solver = make_solver(on_doubt=reasons.append)
+    with solver.proposing():
+        assert solver.solve(program).doubt and not reasons
+    outcome = solver.solve(replace(program, column_names="wxyz"))
     assert outcome.bound <= 2 <= outcome.objective
     assert outcome.status == "stopped" and len(reasons) == 1 and "too far apart" in reasons[0]

@@ -3,7 +3,8 @@
 import math
 import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -73,7 +74,7 @@ class Solver(ABC):
         self.clock, self.tuning = clock, tuning or Tuning()
         self.on_doubt: Callable[[str], None] = lambda reason: None
         """Hears why, the first time that a bound is withheld."""
-        self._doubted = False
+        self._is_silent = False
         self._scalings: dict[int, tuple[weakref.ref, Scaling]] = {}
 
     @abstractmethod
@@ -88,6 +89,15 @@ class Solver(ABC):
     def widen_basis(self, basis: Any, program: Program) -> Any:
         """A basis for a program that has more rows and columns than the one that `basis` came from."""
         return None
+
+    @contextmanager
+    def proposing(self) -> Iterator[None]:
+        """For solves whose bounds nobody uses, so that `on_doubt` does not hear of them."""
+        before, self._is_silent = self._is_silent, True
+        try:
+            yield
+        finally:
+            self._is_silent = before
 
     def solve_linear(self, program: Program, basis: Any = None, hot: bool = False) -> Outcome:
         """Solve the linear relaxation, from the basis of an earlier outcome if one is given.
@@ -205,7 +215,7 @@ class Solver(ABC):
             f"A bound was withheld: {cause}. The program's numbers are too far apart for a proof in any units; "
             "lower its largest penalties and limits, or drop its tiniest terms."
         )
-        if not self._doubted:
-            self._doubted = True
+        if not self._is_silent:
+            self._is_silent = True
             self.on_doubt(reason)
         return reason

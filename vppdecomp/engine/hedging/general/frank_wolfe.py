@@ -19,6 +19,8 @@ _SWEEPS = 200
 """In a proximal step, which is cheap beside a MILP even when it is exact."""
 _STEPS_PER_PRICING = 4
 """More would run the multipliers past what the columns know."""
+_FAR_OFF = 3
+"""In allowed gaps. So large a first gap is as a rule the plan's, so more plans come before the second pricing."""
 _RETREAT = 0.7
 """Of rho, after a pricing that did not raise the bound."""
 
@@ -84,6 +86,10 @@ class FrankWolfeRound(Round):
             return
         while len(distances) <= self._patience or self._progressing(distances):
             yield from idle(_STEPS_PER_PRICING - 1)
+            if len(distances) == 1 and self.distance > _FAR_OFF * self.allowance:
+                self.plan()
+                if self.search.stop_reason() is not None:
+                    return
             before = self.incumbent.bound
             self.bound()
             # Hulls that barely meet keep the residual high at any rho, so the bound alone tunes it.

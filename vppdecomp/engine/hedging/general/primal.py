@@ -9,9 +9,9 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.consensus import Consensus
 from vppdecomp.engine.hedging.general.node_fixing import NodeFixing
-from vppdecomp.engine.hedging.general.polishing import Polishing
 from vppdecomp.engine.hedging.general.programs import Programs
 from vppdecomp.engine.hedging.general.subproblem import Subproblem
+from vppdecomp.engine.hedging.general.whole import Whole
 from vppdecomp.engine.problem.interfaces import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import UNBOUNDED
@@ -46,7 +46,7 @@ class PrimalHeuristic:
 
     def __init__(self, programs: Programs) -> None:
         self._programs, self._search, self._incumbent = programs, programs.search, programs.search.incumbent
-        self._node_fixing, self._polishing = NodeFixing(programs), Polishing(programs)
+        self._node_fixing, self._whole = NodeFixing(programs), Whole(programs)
         self._averages_fail = False
         self._tried: set[bytes] = set()
         self._completions: dict[int, _Completion] = {}
@@ -122,13 +122,15 @@ class PrimalHeuristic:
             light=True,
         )
 
-    def _complete(self, values: Floats, rows: Ints, led: dict[int, Floats]) -> bool | None:
-        """None if some bundle is infeasible, and False if these values are not new."""
+    def _complete(
+        self, values: Floats, rows: Ints, led: dict[int, Floats], again: bool = False
+    ) -> bool | None:
+        """None if some bundle is infeasible, and False if these values are not new, unless asked to try `again`."""
         programs, layout = self._programs, self._programs.consensus.layout
         values = np.clip(values, programs.consensus.region.lower, programs.consensus.region.upper)
         free = 1 if self._search.problem.risk is not None else 0
         key = values[: len(values) - free].astype(np.float32).tobytes()
-        if key in self._tried:
+        if key in self._tried and not again:
             return False
         shared, self._completions, self._failed = layout.spread(values), {}, []
         for row, one in programs.each(rows):
@@ -223,6 +225,9 @@ class PrimalHeuristic:
         while self._search.stop_reason() is None and np.isfinite(self._costs).any():
             before = self._costs
             if milp:
+                self._cross(rows)
+                if np.isinf(self._costs).all():
+                    return
                 self.refine()
             on_plan()
             if self._search.stop_reason() is not None or not self._polish(consensus, rows):
@@ -234,10 +239,20 @@ class PrimalHeuristic:
             if gain <= max(_WORTHWHILE * incumbent.distance, behind):
                 return
 
+    @property
+    def _solutions(self) -> dict[int, Floats]:
+        return {row: each.solution for row, each in self._completions.items()}
+
+    def _cross(self, rows: Ints) -> None:
+        if (found := self._whole.cross(self._solutions, self._effort())) is not None:
+            self._complete(found.center, rows, found.solutions, again=True)
+
     def _polish(self, consensus: Consensus, rows: Ints) -> bool:
-        if not self._programs.has_continuous:
+        """The best shared values for the plan's integers. With those held there is no duality gap."""
+        programs = self._programs
+        if not programs.has_continuous:
             return False
-        center = self._polishing.center(
-            consensus, {row: each.solution for row, each in self._completions.items()}
-        )
+        if (found := self._whole.polish(self._solutions)) is None:
+            programs.hedge_within(consensus, rows, self._solutions)
+        center = consensus.center if found is None else found.center
         return self._search.stop_reason() is None and self.propose(rows, center)

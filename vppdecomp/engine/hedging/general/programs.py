@@ -27,6 +27,8 @@ _NODE_NONZEROS = 50_000
 """A MILP's first limit on nodes is this over its nonzeros. On a large one, the root's cuts are most of the gain."""
 _ROUND_NONZEROS, _FEWEST_ROUNDS = 300, 4
 """A dive gets a round for so many nonzeros. On a small program, a long dive is slower than the MILP solver."""
+_HELD_STEPS, _HELD_FIRST_ORDER_STEPS = 8, 40
+"""Each kind takes about as long as the dives that follow."""
 _MOST_FAILURES = 5
 """Of one subproblem in a row, before the run ends with its program saved."""
 
@@ -176,9 +178,10 @@ class Programs:
                 program = program.with_integers_of(pieces[row])
             reach = _FAR * (scale[at] + radius[at] + np.abs(center[at]) + np.abs(consensus.values[at]))
             penalised = self.proximal.add(program, one.columns, center[at], rho[at], radius[at], reach)
-            outcome = self.solve_linear(one, penalised, "step" if pieces is None else "piece")
-            if effort is not None and outcome.solution is not None:
-                outcome = self.solve_from(penalised, effort, self.dive(penalised, outcome), outcome.bound)
+            with self.solver.proposing():
+                outcome = self.solve_linear(one, penalised, "step" if pieces is None else "piece")
+                if effort is not None and outcome.solution is not None:
+                    outcome = self.solve_from(penalised, effort, self.dive(penalised, outcome), outcome.bound)
             if outcome.solution is not None:
                 consensus.values[at] = outcome.solution[one.columns]
                 found[row] = outcome.solution[: len(program.cost)]
@@ -187,6 +190,17 @@ class Programs:
                 slots = consensus.layout.slots[at]
                 self.slopes[:, slots] = np.maximum(self.slopes[:, slots], [slopes, -slopes])
         return found
+
+    def hedge_within(self, consensus: Consensus, rows: Ints, pieces: dict[int, Floats]) -> None:
+        """Collective: a few iterations with the integers as in `pieces`."""
+        held = None if self.first_order is None else self.first_order.held_to(pieces)
+        for _ in range(_HELD_STEPS if held is None else _HELD_FIRST_ORDER_STEPS):
+            if held is None:
+                self.step(consensus, rows, pieces)
+            else:
+                held.step(consensus)
+            consensus.average()
+            consensus.update_multipliers(rows)
 
     def dive(self, program: Program, relaxed: Outcome) -> Floats | None:
         rounds = min(max(program.matrix.nnz // _ROUND_NONZEROS, _FEWEST_ROUNDS), MOST_ROUNDS)
