@@ -1,5 +1,6 @@
 """The ranks of a job, and the few ways in which they talk."""
 
+import os
 import sys
 import time
 import warnings
@@ -19,8 +20,9 @@ from vppdecomp.errors import VppdecompError
 T = TypeVar("T")
 Number = TypeVar("Number", float, Floats)
 
-_SPIN_SECONDS = 2e-4
-_LONGEST_NAP = 5e-3
+_SPIN_SECONDS = 0.1
+"""Shorter waits only yield the core. A virtual core that goes idle can take milliseconds to come back."""
+_NAP_SECONDS = 5e-3
 _ALARM_SECONDS = 0.3
 _PATIENCE_SECONDS = 10.0
 
@@ -176,7 +178,9 @@ class World:
         while not request.Test():
             waited = time.perf_counter() - start
             if waited > _SPIN_SECONDS:
-                time.sleep(min(waited / 20, _LONGEST_NAP))
+                time.sleep(_NAP_SECONDS)
+            else:
+                os.sched_yield()
             # Staggered, so that of several such ranks only the first speaks.
             turn = waited / (1 + self.rank / self.size)
             if turn > _ALARM_SECONDS and (error is not None or signalled()):
