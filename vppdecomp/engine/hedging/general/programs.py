@@ -29,6 +29,8 @@ _ROUND_NONZEROS, _FEWEST_ROUNDS = 300, 4
 """A dive gets a round for so many nonzeros. On a small program, a long dive is slower than the MILP solver."""
 _HELD_STEPS, _HELD_FIRST_ORDER_STEPS = 8, 40
 """Each kind takes about as long as the dives that follow."""
+_MOST_LENDERS, _LEAST_BORROWERS = 64, 4
+"""Every rank keeps each lent basis, and a lender starts cold. Beyond these, only the first bundle lends."""
 _MOST_FAILURES = 5
 """Of one subproblem in a row, before the run ends with its program saved."""
 
@@ -60,9 +62,27 @@ class Programs:
         self.seconds = np.zeros(len(layout))
         self.slopes = np.full((2, layout.count), -np.inf)
         """For each variable, the greatest multiplier at which a step's solution was optimal, and minus the least."""
-        first = self.all[0].program if search.world.is_root else None
-        common: Any = first and (self.solver.solve_linear(first).basis, first.matrix.shape)
-        self._common_basis, self._common_shape = search.world.broadcast(common)
+        self._lent = self._lend_bases()
+
+    def _lend_bases(self) -> dict[int, tuple[Any, tuple[int, ...]]]:
+        """Collective. By node of the last stage, the basis of its first bundle and that program's shape.
+
+        Bundles of one node often have the same costs, and then need hardly a pivot from there.
+        """
+        layout = self.consensus.layout
+        nodes = self.search.problem.tree.nodes[-1, layout.bundles.starts[:-1]]
+        lenders = np.unique(nodes, return_index=True)[1]
+        if len(lenders) > min(_MOST_LENDERS, len(nodes) // _LEAST_BORROWERS):
+            lenders = lenders[:1]
+        own = {
+            int(nodes[layout.owned[row]]): (
+                self.solver.solve_linear(one.program).basis,
+                one.program.matrix.shape,
+            )
+            for row, one in enumerate(self.all)
+            if layout.owned[row] in lenders
+        }
+        return {node: lent for part in self.search.world.gather_all(own) for node, lent in part.items()}
 
     def _require_common_values(self) -> None:
         """Collective. Bundles' bounds on a shared variable may contradict each other, which no solve would show."""
@@ -141,7 +161,9 @@ class Programs:
     def _first_basis(self, one: Subproblem, program: Program, kind: str) -> Any:
         """A basis of a like program is far better than none."""
         if kind == "price":
-            return self._common_basis if program.matrix.shape == self._common_shape else None
+            node = int(self.search.problem.tree.nodes[-1, one.stack.leaves[0]])
+            basis, shape = self._lent.get(node, self._lent[0])
+            return basis if program.matrix.shape == shape else None
         if kind == "plan" or "price" not in one.bases:
             return one.bases.get("price")
         return one.bases.get("step") or self.solver.widen_basis(one.bases["price"], program)
