@@ -19,7 +19,7 @@ from vppdecomp.assets.oracles.thresholds import (
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
 from vppdecomp.engine.compiled.kernels import inner_kernel, kernel
-from vppdecomp.engine.problem.responses import Response, Revenue
+from vppdecomp.engine.problem.responses import Parts, Response, Revenue, split_at
 
 _FIRST_ROOM = 256
 """Breakpoints of a value function. It grows when a battery needs more."""
@@ -36,6 +36,7 @@ class BatteryOracle:
             storage.max_mwh - storage.min_mwh,
             periods,
         )
+        self.parts = Parts(-storage.charge_mw, storage.discharge_mw)
         self._ratings = scaled_ratings(storage, hours)
         self._ends = scaled_level(storage, storage.initial_mwh), scaled_level(storage, storage.final_mwh)
         edges = np.linspace(0, 1, len(bands.edges))
@@ -48,6 +49,11 @@ class BatteryOracle:
         while not _schedule_all(*revenue, self._ratings, self._worth, *self._ends, room, levels):
             room *= 4
         return self.settle(self._least + self._span * levels)
+
+    def respond_in_parts(self, prices: Floats, memory: np.ndarray) -> tuple[Floats, Floats]:
+        # A period charges or discharges, never both, so the price may rise from one to the other.
+        output, cost, _ = self.respond(Revenue.bent(0.0, prices))
+        return split_at(0.0, output), cost
 
     def follow(self, revenue: Revenue, state: Floats | None) -> Response:
         return self.respond(revenue)

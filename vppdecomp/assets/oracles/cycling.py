@@ -12,7 +12,7 @@ from vppdecomp.assets.oracles.moves import DOWN, UP, find_moves, power, scaled_l
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
 from vppdecomp.engine.compiled.kernels import kernel
-from vppdecomp.engine.problem.responses import Response, Revenue
+from vppdecomp.engine.problem.responses import Parts, Response, Revenue
 
 _AMPLE = 2.0
 """A capacity that never binds, since the whole range is 1."""
@@ -34,6 +34,7 @@ class CyclingOracle:
         )
         self._ratings, self._final = scaled_ratings(storage, hours), scaled_level(storage, storage.final_mwh)
         self.output_range = storage.charge_mw + storage.discharge_mw
+        self.parts = Parts(-storage.charge_mw, storage.discharge_mw)
         burnt = 1 / storage.charge_efficiency - storage.discharge_efficiency
         self._burning_price = -hours * float(bands.rates.min()) / burnt if burnt > 0 else -np.inf
         self.state_width, self.memory_width = periods, _arc_count(periods, len(order), 1)
@@ -41,15 +42,24 @@ class CyclingOracle:
     def respond(
         self, revenue: Revenue, piece: Floats | None = None, memory: np.ndarray | None = None
     ) -> Response:
+        parts, cost, levels = self._solve(revenue, np.zeros((len(revenue.prices), 0)), piece, memory)
+        return Response(parts[:, 0] + parts[:, 1], cost, self._storage.min_mwh + self._span * levels)
+
+    def respond_in_parts(self, prices: Floats, memory: np.ndarray) -> tuple[Floats, Floats]:
+        return self._solve(Revenue.linear(prices[:, 0]), prices[:, 1] - prices[:, 0], None, memory)[:2]
+
+    def _solve(
+        self, revenue: Revenue, premiums: Floats, piece: Floats | None, memory: np.ndarray | None
+    ) -> tuple[Floats, Floats, Floats]:
+        """`premiums` on discharge have a column for each period, or none."""
         count, periods, pieces = revenue.prices.shape
         if memory is None:
             memory = np.zeros((count, _arc_count(periods, len(self._rates), pieces)), dtype=np.int8)
         sides = np.zeros((count, 0)) if piece is None else np.diff(piece, prepend=self._storage.initial_mwh)
-        output, cost, levels = np.empty((count, periods)), np.empty(count), np.empty((count, periods))
-        _schedule_all(
-            *revenue, sides, self._ratings, self._rates, self._held, self._final, memory, output, cost, levels
-        )
-        return Response(output, cost, self._storage.min_mwh + self._span * levels)
+        found = np.empty((count, 2, periods)), np.empty(count), np.empty((count, periods))
+        battery = self._ratings, self._rates, self._held, self._final
+        _schedule_all(*revenue, premiums, sides, *battery, memory, *found)
+        return found
 
     def follow(self, revenue: Revenue, state: Floats | None) -> Response:
         return self.settle(self.respond(revenue, state).state)
@@ -98,17 +108,18 @@ def _settle(
 def _schedule_all(
     kinks: Floats,
     prices: Floats,
+    premiums: Floats,
     sides: Floats,
     ratings: Floats,
     rates: Floats,
     held: Floats,
     final: float,
     bases: np.ndarray,
-    output: Floats,
+    parts: Floats,
     costs: Floats,
     levels: Floats,
 ) -> None:
-    """Output and cost are those of linear prices; with kinks, only the levels mean anything."""
+    """Parts and cost are those of linear prices; with kinks, only the levels mean anything."""
     periods, pieces, bands = prices.shape[1], prices.shape[2], len(rates)
     arcs, nodes, stride = bases.shape[1], periods * bands + 2, 2 * pieces + 3 * bands - 2
     ends, capacity, supply = np.zeros((arcs, 2), dtype=np.uint32), np.zeros(arcs), np.zeros(nodes)
@@ -117,10 +128,14 @@ def _schedule_all(
     tree, work = np.empty((6, nodes), dtype=np.uint32), np.empty((2, nodes))
     lengths, gains, mixed = np.empty((periods, 2, pieces)), np.empty((periods, 2, pieces)), np.empty(periods)
     for s in range(len(prices)):
-        money = find_moves(kinks[s], prices[s], ratings, rates[-1], lengths, gains)
+        money = rates[-1]
+        for t in range(premiums.shape[1]):
+            money = max(money, abs(prices[s, t, 0] + premiums[s, t]) / ratings[DOWN, 1])
+        money = find_moves(kinks[s], prices[s], ratings, money, lengths, gains)
         for t in range(periods):
+            premium = premiums[s, t] / ratings[DOWN, 1] if premiums.shape[1] else 0.0
             for k in range(pieces):
-                gains[t, DOWN, k] -= rates[0] / money
+                gains[t, DOWN, k] += (premium - rates[0]) / money
             mixed[t] = _make_concave(lengths, gains, t, sides[s, t] if sides.shape[1] else np.nan)
             for k in range(2 * pieces):
                 capacity[t * stride + k] = lengths[t, k // pieces, k % pieces]
@@ -146,7 +161,7 @@ def _schedule_all(
             fall, most_rise, most_fall = max(-rise, 0.0), lengths[t, UP, 0], lengths[t, DOWN, 0]
             if mixed[t] and pieces == 1:
                 fall = most_fall * (most_rise - rise) / (most_rise + most_fall)
-            output[s, t] = power(-fall, ratings) + power(rise + fall, ratings)
+            parts[s, 0, t], parts[s, 1, t] = power(rise + fall, ratings), power(-fall, ratings)
             costs[s] += rates[0] * fall
 
 

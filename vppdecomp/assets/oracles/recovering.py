@@ -5,7 +5,7 @@ import numpy as np
 from vppdecomp.arrays import Bools, Floats
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
-from vppdecomp.engine.problem.responses import Block, PiecewiseBlock, Response, Revenue
+from vppdecomp.engine.problem.responses import Block, PiecewiseBlock, Response, Revenue, split_at
 
 
 def after_recovery(later: Block, storage: Storage, bands: Bands, hours: float) -> Block:
@@ -20,7 +20,7 @@ class _Recovering:
     def __init__(self, later: Block, storage: Storage, bands: Bands, hours: float) -> None:
         self._later, self._levels = later, np.array(storage.recovery)
         charge, discharge = storage.flows(self._levels, hours)
-        self._output = discharge - charge
+        self._output, self.parts = discharge - charge, later.parts
         self._cost = float(bands.cost(self._levels[None], storage.initial_mwh).sum())
         self.state_width, self.memory_width = len(self._levels) + later.state_width, later.memory_width
 
@@ -29,6 +29,11 @@ class _Recovering:
     ) -> Response:
         own = None if piece is None else self._rest(piece)
         return self._whole(self._later.respond(Revenue(*map(self._rest, revenue)), own, memory))
+
+    def respond_in_parts(self, prices: Floats, memory: np.ndarray) -> tuple[Floats, Floats]:
+        parts, cost = self._later.respond_in_parts(prices[:, :, len(self._levels) :], memory)
+        forced = split_at(0.0, np.tile(self._output, (len(cost), 1)))
+        return np.concatenate([forced, parts], axis=2), self._cost + cost
 
     def follow(self, revenue: Revenue, state: Floats | None) -> Response:
         own = None if state is None else self._rest(state)

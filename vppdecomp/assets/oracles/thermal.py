@@ -12,7 +12,7 @@ import numpy as np
 from vppdecomp.arrays import Bools, Floats, Ints
 from vppdecomp.assets.thermal import Unit
 from vppdecomp.engine.compiled.kernels import kernel
-from vppdecomp.engine.problem.responses import Response, Revenue
+from vppdecomp.engine.problem.responses import Parts, Response, Revenue, split_at
 
 _FIRST_ROOM = 2048
 """Rows for all functions of one period. It grows when a unit needs more."""
@@ -27,7 +27,7 @@ class ThermalOracle:
 
     def __init__(self, unit: Unit, periods: int) -> None:
         self._periods, self.state_width = periods, 2 * periods
-        self.output_range = unit.max_mw
+        self.output_range, self.parts = unit.max_mw, Parts(unit.min_mw, unit.max_mw - unit.min_mw, True)
         slopes = np.diff(unit.level_costs) / np.diff(unit.levels)
         self._fuel = np.column_stack([unit.levels, np.append(slopes, 0.0), unit.level_costs])
         at_start = max(unit.start_mw, unit.min_mw) if unit.can_start else -np.inf
@@ -44,6 +44,11 @@ class ThermalOracle:
         while not _schedule_all(*revenue, self._fuel, self._limits, self._times, piece is None, room, state):
             room *= 4
         return self.settle(state)
+
+    def respond_in_parts(self, prices: Floats, memory: np.ndarray) -> tuple[Floats, Floats]:
+        # The unit never runs below this kink, so the price may rise there.
+        output, cost, _ = self.respond(Revenue.bent(self.parts.first, prices))
+        return split_at(self.parts.first, output), cost
 
     def follow(self, revenue: Revenue, state: Floats | None) -> Response:
         return self.respond(revenue)

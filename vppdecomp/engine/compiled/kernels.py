@@ -25,6 +25,11 @@ def inner_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False)
 
 
+def inlined_kernel(function: Function) -> Function:
+    """A few instructions of an innermost loop, which a call would outweigh."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def _compiled(function: Function, **options: object) -> Function:
     compiled = numba.njit(function, error_model="numpy", **options)
     compiled._cache = KernelCache(function)

@@ -1,15 +1,17 @@
-"""Sixteen single-precision numbers as one value in a kernel, for the same arithmetic on sixteen scenarios.
+"""Sixteen single-precision numbers as one value in a kernel, for the same arithmetic on sixteen scenarios or periods.
 
 numba's own loops over so few numbers check for overlap and remainders each time, and take five times as long. LLVM
 splits these vectors to suit the processor. An array here is C-contiguous, with the lanes as its last axis.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -79,3 +81,28 @@ def clip(_: Any, lanes: Any, low: Any, high: Any) -> Any:
         return builder.select(builder.fcmp_ordered("<", raised, values[2]), raised, values[2])
 
     return _TYPE(lanes, low, high), emit
+
+
+def _pairwise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
+    def typed(_: Any, left: Any, right: Any) -> Any:
+        return _TYPE(left, right), lambda context, builder, signature, values: instruction(builder, *values)
+
+    return intrinsic(typed)
+
+
+minimum = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+maximum = _pairwise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+def _define(operation: Any, instruction: str) -> None:
+    apply = _pairwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract", "nsz")))
+
+    @overload(operation, inline="always", strict=False)
+    def _(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if left == right == _TYPE else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -13,33 +13,35 @@ class Region:
     def __init__(self, problem: Problem, variables: Ints, lower: Floats, upper: Floats) -> None:
         self.lower, self.upper = lower, upper
         self.chained = np.zeros(len(lower), dtype=bool)
-        self._chains = np.empty((0, 0), dtype=np.int64)
+        self.chains = np.empty((0, 0), dtype=np.int64)
         """A row for each variable under the rule: its slots, by rising key."""
+        self.rises = np.empty((0, 0), dtype=bool)
+        """Where the key is above the one before."""
         if problem.monotone is not None:
             keys = problem.monotone.keys
             numbers = problem.stage_starts[problem.monotone.stage] + np.arange(keys.size).reshape(keys.shape)
             order = np.argsort(keys.T, axis=1, kind="stable")
-            self._chains = np.take_along_axis(np.searchsorted(variables, numbers).T.copy(), order, axis=1)
-            self._rises = np.diff(np.take_along_axis(keys.T, order, axis=1), prepend=-np.inf) > 0
-            self.chained[self._chains] = True
+            self.chains = np.take_along_axis(np.searchsorted(variables, numbers).T.copy(), order, axis=1)
+            self.rises = np.diff(np.take_along_axis(keys.T, order, axis=1), prepend=-np.inf) > 0
+            self.chained[self.chains] = True
 
     def nearest(self, values: Floats, weights: Floats) -> Floats:
         """The point of the region with the least weighted squared distance."""
-        if self._chains.size:
+        if self.chains.size:
             values = values.copy()
-            _pool_violators(self._chains, self._rises, weights, values)
+            _pool_violators(self.chains, self.rises, weights, values)
         return np.clip(values, self.lower, self.upper)
 
     def least_costs(self, costs: Floats) -> Floats:
         """Terms whose sum is a lower bound on `costs @ values` over the region."""
         with np.errstate(invalid="ignore"):
             terms = np.where(costs == 0, 0.0, costs * np.where(costs > 0, self.lower, self.upper))
-        if (chains := self._chains).size:
+        if (chains := self.chains).size:
             # The best monotone values are low up to some key and high from there on.
             tails = np.cumsum(costs[chains[:, ::-1]], axis=1)[:, ::-1]
             low, high = self.lower[chains].min(axis=1), self.upper[chains].max(axis=1)
             terms[chains] = 0.0
-            terms[chains[:, 0]] = low * tails[:, 0] + (high - low) * (tails * self._rises).min(
+            terms[chains[:, 0]] = low * tails[:, 0] + (high - low) * (tails * self.rises).min(
                 axis=1, initial=0.0
             )
         return terms

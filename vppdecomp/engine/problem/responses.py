@@ -22,6 +22,17 @@ class Revenue(NamedTuple):
     def linear(cls, prices: Floats) -> "Revenue":
         return cls(np.empty((*prices.shape, 0)), np.ascontiguousarray(prices).reshape(*prices.shape, 1))
 
+    @classmethod
+    def bent(cls, kink: float, prices: Floats) -> "Revenue":
+        """With `prices[scenario, 0, row]` below the kink and `prices[scenario, 1, row]` above it."""
+        count, _, rows = prices.shape
+        return cls(np.full((count, rows, 1), kink), np.ascontiguousarray(prices.transpose(0, 2, 1)))
+
+
+def split_at(kink: float, output: Floats) -> Floats:
+    """Into what lies below the kink and above it, by scenario, part and row."""
+    return np.stack([np.minimum(output, kink), np.maximum(output - kink, 0.0)], axis=1)
+
 
 class Response(NamedTuple):
     """One schedule of a block for each scenario: a row for each scenario, a column for each coupling row."""
@@ -33,9 +44,22 @@ class Response(NamedTuple):
     """Whatever fixes the schedule. It is always feasible."""
 
 
+class Parts(NamedTuple):
+    """A block's output in any one row, as the sum of two parts that may be given prices of their own.
+
+    The first lies between 0 and `first`, which may be negative, and the second between 0 and `second`.
+    """
+
+    first: float
+    second: float
+    is_switched: bool = False
+    """Either both parts are 0, or the first is all of `first`."""
+
+
 class Block(Protocol):
     """A part of a scenario's program that meets the other parts only through its output."""
 
+    parts: Parts
     state_width: int
     memory_width: int
     """Bytes that the engine keeps for each scenario from one linear response to the next, at first all zero."""
@@ -47,6 +71,9 @@ class Block(Protocol):
 
         With `piece`, states of earlier responses, a `PiecewiseBlock` keeps to the convex piece of each.
         """
+
+    def respond_in_parts(self, prices: Floats, memory: np.ndarray) -> tuple[Floats, Floats]:
+        """The same for `prices[scenario, part, row]`: the parts, in that shape, and the cost."""
 
     def follow(self, revenue: Revenue, state: Floats | None) -> Response:
         """A settled schedule that earns at least as much as `state`."""

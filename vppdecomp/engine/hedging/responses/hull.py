@@ -66,7 +66,7 @@ class Hull:
         self._at_center = np.zeros(count)
         """Each scenario's cost at the center, as its multipliers foresee it."""
         self._output, self._cost = np.zeros((count, width), dtype=np.float32), np.zeros(count)
-        self.priced, self._priced_weights = self.multipliers.copy(), self.tail.weights
+        self.priced, self.priced_weights = self.multipliers.copy(), self.tail.weights
         """Pricing at a running mean of the multipliers gives better bounds and columns (Wentges, 1997)."""
 
     def start(self, rows: Ints, resumed: bool) -> None:
@@ -121,10 +121,10 @@ class Hull:
     def price(self, rows: Ints) -> tuple[Floats, Errors]:
         """The Lagrangian bound of each subtree, which holds for any multipliers within the spread."""
         scenarios, coupling = self.scenarios, self._coupling
-        before, weights = self._priced_weights, (self._priced_weights + self.tail.weights) / 2
+        before, weights = self.priced_weights, (self.priced_weights + self.tail.weights) / 2
         scenarios.average_and_confine(rows, self.priced, before / 2, self.multipliers, self.tail.weights / 2)
         minima, mixed, settled, at_center = np.zeros((4, len(weights)))
-        minima[:], self._priced_weights = -np.inf, weights
+        minima[:], self.priced_weights = -np.inf, weights
         for batch in scenarios.batches(rows):
             output, cost = self._output[batch].astype(float), self._cost[batch]
             prices, least = coupling.prices(batch, self.priced, self.congestion)
@@ -208,7 +208,7 @@ class Hull:
         """As any other round of progressive hedging would state them."""
         multipliers, center, rho = self.priced, self.center.ravel(), self.rho.ravel()
         if (risk := self.scenarios.search.problem.risk) is not None:
-            adjusted = (self._priced_weights / self.scenarios.probabilities)[:, None]
+            adjusted = (self.priced_weights / self.scenarios.probabilities)[:, None]
             multipliers = np.hstack([adjusted * multipliers, adjusted - 1 - risk.weight])
             center, rho = (
                 np.append(center, self.tail.threshold),
@@ -230,7 +230,7 @@ class Hull:
             self.tail.adopt(1 + risk.weight + multipliers[:, -1])
             multipliers = multipliers[:, :-1] * (scenarios.probabilities / self.tail.weights)[:, None]
             self.rho = self.rho / (1 + risk.weight)
-        self.multipliers, self.priced, self._priced_weights = (
+        self.multipliers, self.priced, self.priced_weights = (
             multipliers,
             multipliers.copy(),
             self.tail.weights,

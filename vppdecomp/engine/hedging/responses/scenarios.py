@@ -88,6 +88,11 @@ class Scenarios:
         )
         return self.world.sum(sums) * self._node_probabilities[:, None]
 
+    def rounding(self, weights: Floats, largest: float) -> tuple[Floats, Floats]:
+        """For exact sums of one's own: each row's factor before rounding to a whole number, and each node's after."""
+        grid = self._grid(largest)
+        return weights / self._own_node_probabilities / grid, grid * self._node_probabilities
+
     def node_masses(self, rows: Ints, weights: Floats) -> Floats:
         """As a column."""
         return self.node_sums(rows, weights, np.ones((len(weights), 1)), 1.0)

@@ -1,4 +1,4 @@
-"""What to do next: more pricings for the bound, a quick plan, or a step of the primal search.
+"""What to do next: more pricings for the bound, a quick plan, a step of the primal search, or the lifted bound.
 
 Work is counted in iterations, and goes where it has lately closed the most gap. Only a time limit brings in the
 clock, so without one a run is the same on any machine and any number of ranks.
@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from vppdecomp.engine.hedging.responses.hull import Hull
+from vppdecomp.engine.hedging.responses.lifted.lifting import Lifting
 from vppdecomp.engine.hedging.responses.primal import WORTHWHILE, PrimalSearch
 from vppdecomp.engine.hedging.responses.scenarios import Scenarios
 from vppdecomp.engine.problem.responses import PriceResponse
@@ -38,6 +39,7 @@ class _Schedule:
     def __init__(self, hull: Hull) -> None:
         self._hull, self._scenarios, self._search = hull, hull.scenarios, hull.scenarios.search
         self._incumbent, self._primal = self._search.incumbent, PrimalSearch(hull)
+        self._lifting = Lifting(hull)
         self._bounds: list[float] = []
         """After each pricing."""
         self._error, self._idle_cycles = math.inf, 0
@@ -55,18 +57,30 @@ class _Schedule:
             expected = min(incumbent.bound - before, self._error)
             self._idle_cycles = 0 if expected > WORTHWHILE * incumbent.distance else self._idle_cycles + 1
             self._improve_plan(expected)
-            status = search.stop_reason()
+            if (status := search.stop_reason()) is None and self._should_lift(expected):
+                if (status := self._lifting.run(self._tolerance)) is not None:
+                    break
+                if incumbent.bound - self._bounds[-1] > expected:
+                    expected, self._idle_cycles = 0.0, _FRUITLESS_CYCLES
+                self._improve_plan(expected)
+                status = search.stop_reason()
             is_in_reach = self._idle_cycles < _FRUITLESS_CYCLES and 2 * expected > self._missing
             if self._idle_cycles and not is_in_reach and self._primal.is_exhausted:
                 search.advice = self._advice()
                 break
         return status
 
+    def _should_lift(self, expected: float) -> bool:
+        """Once neither the hull nor the primal search is likely to close what is missing."""
+        prospect = 0.0 if self._primal.is_exhausted else self._primal.prospect(self._error)
+        return self._lifting.is_possible and (
+            self._missing > expected + prospect or self._idle_cycles > 0 == prospect
+        )
+
     def _advice(self) -> str:
-        share = 100 * min(self._error / self._incumbent.distance, 1.0)
         return (
-            f"More iterations could close {share:.0f} % of it at most. The rest lies between whole on-off decisions "
-            "and mixtures of them, so the plan may well be closer to the optimum than can be proven here. "
+            f"{self._lifting.advice}What is left lies between whole on-off decisions and mixtures of them, "
+            "so the plan may well be closer to the optimum than can be proven here. "
             "To go on, add --resume with --bundle 5, or with --method ef if the case is small; both are far slower."
         )
 
@@ -162,7 +176,8 @@ class _Schedule:
         while not primal.is_exhausted and self._is_settled and self._search.stop_reason() is None:
             forgone = self._gain_within(_STEP_ITERATIONS)
             prospect = min(primal.prospect(self._error), _RECOVERED * (incumbent.distance - expected))
-            if self._missing < forgone or (prospect < forgone and not self._idle_cycles):
+            is_outdone = prospect < forgone and not self._idle_cycles
+            if self._missing < forgone or is_outdone or self._should_lift(expected):
                 return
             primal.advance(self._error, self._tolerance)
 

@@ -1,0 +1,104 @@
+"""The lifted bound: blocks sell the parts of their output to the periods, each at prices of its own.
+
+The hull's bound lets a scenario meet its shared values with a unit that is partly on. Here each period must choose
+its shared values and whole on-off patterns together, while each block still keeps its rules over time. Any prices
+give a bound. They move by accelerated proximal gradient steps: along what the smoothed periods buy, and against the
+blocks' columns.
+"""
+
+import os
+
+import numpy as np
+
+from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.hedging.columns import Columns, linear_demand
+from vppdecomp.engine.hedging.responses.hull import Hull
+from vppdecomp.engine.hedging.responses.lifted.buyers import Buyers, padded
+from vppdecomp.engine.hedging.responses.lifted.patterns import Patterns
+from vppdecomp.engine.problem.size import available_bytes
+
+_FIRST_WIDTH, _SHRINKING = 1.6, 0.987
+"""Of the smoothing. At first, a width times a typical part is this multiple of the gap in each period."""
+_MOMENTUM = 0.9
+"""The most. With more, the columns lag too far behind the prices."""
+_NEWEST_SHARE = 0.2
+"""In the running mean of the prices, at which the bound is taken."""
+_STEPS_PER_PRICING, _PLACES, _SWEEPS = 2, 20, 8
+
+
+class LiftedBound:
+    """It starts from the hull's prices and keeps its weights on the scenarios. Methods are collective."""
+
+    def __init__(self, hull: Hull, patterns: Patterns) -> None:
+        scenarios = self._scenarios = hull.scenarios
+        self._weights, self._buyers = hull.priced_weights, Buyers(scenarios, patterns, hull.priced_weights)
+        start = padded(scenarios.coupling.prices(scenarios.all, hull.priced, hull.congestion)[0])
+        self._prices = np.repeat(start[:, None], 2 * len(scenarios.blocks), axis=1)
+        self._ahead, self._mean = self._prices.copy(), self._prices.copy()
+        self._columns = Columns.empty(len(start) * len(scenarios.blocks), 1, _PLACES, 2 * start.shape[1])
+        sizes = np.abs([block.parts[:2] for block in scenarios.blocks])
+        self._sizes = np.maximum(sizes, 0.1 * sizes.max(axis=1, keepdims=True)).clip(min=1e-6 * sizes.max())
+        self._steps, self._width = 0, 0.0
+
+    @staticmethod
+    def fits(hull: Hull) -> bool:
+        """In memory, should as many ranks share this machine as it has cores."""
+        scenarios, world = hull.scenarios, hull.scenarios.world
+        needed = (
+            (8 * _PLACES + 64) * len(scenarios.blocks) * padded(hull.center[0]).size * len(scenarios.leaves)
+        )
+        return not world.any(needed * min(world.size, os.cpu_count() or 1) > 0.8 * available_bytes())
+
+    def prove(self) -> Floats:
+        """The bound of each subtree. The first call must come before any step, and after a plan."""
+        scenarios, least = self._scenarios, np.zeros(len(self._weights))
+        for batch in scenarios.batches(scenarios.all):
+            least[batch] = self._respond(batch, self._mean[batch])
+        bounds = scenarios.subtree_sums(scenarios.all, self._weights, least)[0] - self._buyers.most_profits(
+            self._mean
+        )
+        if scenarios.world.any(scenarios.search.clock.expired):
+            return np.full(len(bounds), -np.inf)
+        if not self._steps:
+            gap = (
+                (scenarios.search.incumbent.objective - bounds.sum())
+                / self._buyers.masses.sum()
+                / scenarios.width
+            )
+            self._width = max(_FIRST_WIDTH * gap / self._sizes.mean(), 1e-5 * scenarios.dearest_price)
+        return bounds
+
+    def step(self, tolerance: float) -> None:
+        scenarios, blocks = self._scenarios, len(self._scenarios.blocks)
+        self._buyers.choose_levels(self._ahead, self._width, float(self._sizes.mean()))
+        slopes = np.repeat(
+            (self._width / self._sizes).astype(np.float32).reshape(-1, 1), self._mean.shape[2], axis=1
+        )
+        momentum = min(_MOMENTUM, self._steps / (self._steps + 3))
+        for batch in scenarios.batches(scenarios.all):
+            rows = slice(batch[0], batch[-1] + 1)
+            if self._steps and self._steps % _STEPS_PER_PRICING == 0:
+                self._respond(batch, self._ahead[rows])
+            new = self._ahead[rows] + slopes * self._buyers.purchases(rows, self._ahead[rows])
+            sellers = np.arange(rows.start * blocks, rows.stop * blocks)
+            demand = linear_demand(
+                new.reshape(len(sellers), -1), np.tile(slopes.reshape(blocks, -1), (len(batch), 1))
+            )
+            new -= slopes * self._columns.mix(sellers, demand, tolerance, _SWEEPS)[0].reshape(new.shape)
+            self._ahead[rows] = new + momentum * (new - self._prices[rows])
+            self._mean[rows] += _NEWEST_SHARE * (new - self._mean[rows])
+            self._prices[rows] = new
+        self._steps, self._width = self._steps + 1, self._width * _SHRINKING
+
+    def _respond(self, batch: Ints, prices: np.ndarray) -> Floats:
+        """The blocks' least cost less revenue. Their responses become columns."""
+        scenarios, least = self._scenarios, np.zeros(len(batch))
+        for index, block in enumerate(scenarios.blocks):
+            own, memory = prices[:, 2 * index : 2 * index + 2], scenarios.memories[index][batch]
+            exact = own[:, :, : scenarios.width].astype(float)
+            parts, cost = block.respond_in_parts(exact, memory)
+            scenarios.memories[index][batch] = memory
+            least += cost - np.einsum("spt,spt->s", exact, parts)
+            sellers, flat = batch * len(scenarios.blocks) + index, (len(batch), -1)
+            self._columns.add(sellers, 0, padded(parts).reshape(flat), cost, own.reshape(flat))
+        return least
