@@ -197,3 +197,42 @@ def test_thermal_unit_matches_its_milp(random, periods, hours, kink_count):
         check_unit(checks, unit, on, output)
         assert schedule.cost[0] == pytest.approx((unit.fuel_cost(on, output) + unit.startup_cost(on)).sum())
     assert not checks.faults
+
+
+def assert_in_parts(oracle, model, parts, cost, prices, is_exact=True):
+    found, spent = oracle.respond_in_parts(prices[None], np.zeros((1, oracle.memory_width), dtype=np.int8))
+    earned = sum(price * part for price, part in zip(prices.ravel(), parts, strict=True))
+    model.profit = pyo.Objective(expr=earned - cost, sense=pyo.maximize)
+    expected, made = (
+        -make_solver().solve(Template(model).program()).objective,
+        (prices * found).sum() - spent[0],
+    )
+    assert expected - 2e-3 <= made <= (expected + 2e-3 if is_exact else np.inf)
+    for part, end in zip(found[0], oracle.parts, strict=False):
+        assert min(end, 0) - 1e-9 <= part.min() <= part.max() <= max(end, 0) + 1e-9
+
+
+@settings(max_examples=150)
+@given(seeds, st.integers(1, 12), st.sampled_from([1.0, 0.25]), st.booleans(), st.booleans())
+def test_a_battery_with_a_price_for_each_direction_matches_its_milp(random, periods, hours, ordered, convex):
+    storage, bands = draw_battery(random, periods, hours)
+    bands, model = replace(bands, ordered=ordered), pyo.ConcreteModel()
+    prices = random.normal(40, 70, periods) + random.normal(0, random.choice([1, 40]), (2, periods))
+    prices = np.sort(np.abs(prices), axis=0)[::-1].copy() if convex else prices
+    add_storage(model, storage, periods, hours)
+    add_wear(model, storage, bands, periods, hours)
+    oracle = (battery.BatteryOracle if ordered else CyclingOracle)(storage, bands, periods, hours)
+    parts = [-model.charge[t] for t in range(periods)] + [model.discharge[t] for t in range(periods)]
+    assert_in_parts(oracle, model, parts, model.wear_cost, prices, is_exact=ordered or convex)
+
+
+@settings(max_examples=100)
+@given(seeds, st.integers(1, 20), st.sampled_from([1.0, 0.5]))
+def test_a_unit_with_a_price_for_its_minimum_and_one_for_the_rest_matches_its_milp(random, periods, hours):
+    unit, model = draw_unit(random, hours), pyo.ConcreteModel()
+    add_commitment(model, unit, periods)
+    least = [unit.min_mw * model.on[t] for t in range(periods)]
+    parts = least + [model.output[t] - least[t] for t in range(periods)]
+    assert_in_parts(
+        ThermalOracle(unit, periods), model, parts, model.cost, random.normal(40, 70, (2, periods))
+    )

@@ -58,7 +58,7 @@ class CyclingOracle:
         sides = np.zeros((count, 0)) if piece is None else np.diff(piece, prepend=self._storage.initial_mwh)
         found = np.empty((count, 2, periods)), np.empty(count), np.empty((count, periods))
         battery = self._ratings, self._rates, self._held, self._final
-        _schedule_all(*revenue, premiums, sides, *battery, memory, *found)
+        _schedule_all(revenue.kinks, revenue.prices, premiums, sides, *battery, memory, *found)
         return found
 
     def follow(self, revenue: Revenue, state: Floats | None) -> Response:

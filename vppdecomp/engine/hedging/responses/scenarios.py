@@ -71,6 +71,10 @@ class Scenarios:
             if not self.search.clock.expired:
                 yield batch
 
+    def stretches(self) -> Iterator[slice]:
+        """The batches of all rows, as slices."""
+        return (slice(batch[0], batch[-1] + 1) for batch in self.batches(self.all))
+
     def open_rows(self) -> Ints:
         """Those in subtrees that still need work."""
         return np.flatnonzero(self.search.incumbent.open_subtrees(self.search.options.gap)[self.subtrees])
@@ -91,7 +95,7 @@ class Scenarios:
     def rounding(self, weights: Floats, largest: float) -> tuple[Floats, Floats]:
         """For exact sums of one's own: each row's factor before rounding to a whole number, and each node's after."""
         grid = self._grid(largest)
-        return weights / self._own_node_probabilities / grid, grid * self._node_probabilities
+        return weights / self._own_node_probabilities / grid, grid * self._node_probabilities.astype(float)
 
     def node_masses(self, rows: Ints, weights: Floats) -> Floats:
         """As a column."""

@@ -58,12 +58,11 @@ class _Schedule:
             self._idle_cycles = 0 if expected > WORTHWHILE * incumbent.distance else self._idle_cycles + 1
             self._improve_plan(expected)
             if (status := search.stop_reason()) is None and self._should_lift(expected):
-                if (status := self._lifting.run(self._tolerance)) is not None:
-                    break
+                self._lift()
                 if incumbent.bound - self._bounds[-1] > expected:
                     expected, self._idle_cycles = 0.0, _FRUITLESS_CYCLES
                 self._improve_plan(expected)
-                status = search.stop_reason()
+                status = search.stop_reason() or ("iteration_limit" if self._is_last else None)
             is_in_reach = self._idle_cycles < _FRUITLESS_CYCLES and 2 * expected > self._missing
             if self._idle_cycles and not is_in_reach and self._primal.is_exhausted:
                 search.advice = self._advice()
@@ -72,17 +71,33 @@ class _Schedule:
 
     def _should_lift(self, expected: float) -> bool:
         """Once neither the hull nor the primal search is likely to close what is missing."""
-        prospect = 0.0 if self._primal.is_exhausted else self._primal.prospect(self._error)
-        return self._lifting.is_possible and (
-            self._missing > expected + prospect or self._idle_cycles > 0 == prospect
-        )
+        if self._lifting.is_exhausted:
+            return False
+        if self._primal.is_exhausted:
+            return self._idle_cycles > 0 or self._missing > 2 * expected
+        return self._missing > 2 * expected + self._primal.prospect(self._error)
+
+    def _lift(self) -> None:
+        """Cycles on the lifted bound, and steps of the primal search whenever those promise more."""
+        lifting, primal = self._lifting, self._primal
+        while not lifting.is_exhausted and self._search.stop_reason() is None:
+            if primal.is_exhausted or lifting.prospect >= primal.prospect(self._error):
+                lifting.advance(self._tolerance)
+            else:
+                primal.advance(self._error, self._tolerance)
 
     def _advice(self) -> str:
+        cure = "With more memory, a stronger bound would have been tried."
         return (
-            f"{self._lifting.advice}What is left lies between whole on-off decisions and mixtures of them, "
+            f"{cure if self._lifting.lacks_memory else 'More iterations would close little of it.'} "
+            "Most of it lies between whole on-off decisions and mixtures of them, "
             "so the plan may well be closer to the optimum than can be proven here. "
             "To go on, add --resume with --bundle 5, or with --method ef if the case is small; both are far slower."
         )
+
+    @property
+    def _is_last(self) -> bool:
+        return self._search.iteration >= (self._search.options.max_iterations or math.inf)
 
     @property
     def _allowance(self) -> float:
@@ -138,12 +153,11 @@ class _Schedule:
             search.report("bound")
             if status is not None:
                 return status
-            is_last = search.iteration >= (search.options.max_iterations or math.inf)
             # With an error this small and no duality gap, a quick plan ends the solve.
             is_ripe = self._error < self._allowance <= self._primal.rounded_error and self._may_round
-            if is_last or is_ripe or self._is_last_chance(search.clock.elapsed - began):
+            if self._is_last or is_ripe or self._is_last_chance(search.clock.elapsed - began):
                 self._primal.round(self._error, self._tolerance)
-                if (status := search.stop_reason()) is not None or is_last:
+                if (status := search.stop_reason()) is not None or self._is_last:
                     return status or "iteration_limit"
         return None
 

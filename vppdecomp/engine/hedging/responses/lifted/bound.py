@@ -10,7 +10,7 @@ import os
 
 import numpy as np
 
-from vppdecomp.arrays import Floats, Ints
+from vppdecomp.arrays import Floats
 from vppdecomp.engine.hedging.columns import Columns, linear_demand
 from vppdecomp.engine.hedging.responses.hull import Hull
 from vppdecomp.engine.hedging.responses.lifted.buyers import Buyers, padded
@@ -38,7 +38,7 @@ class LiftedBound:
         self._columns = Columns.empty(len(start) * len(scenarios.blocks), 1, _PLACES, 2 * start.shape[1])
         sizes = np.abs([block.parts[:2] for block in scenarios.blocks])
         self._sizes = np.maximum(sizes, 0.1 * sizes.max(axis=1, keepdims=True)).clip(min=1e-6 * sizes.max())
-        self._steps, self._width = 0, 0.0
+        self._steps, self._width = 0, 1e-5 * scenarios.dearest_price
 
     @staticmethod
     def fits(hull: Hull) -> bool:
@@ -52,53 +52,46 @@ class LiftedBound:
     def prove(self) -> Floats:
         """The bound of each subtree. The first call must come before any step, and after a plan."""
         scenarios, least = self._scenarios, np.zeros(len(self._weights))
-        for batch in scenarios.batches(scenarios.all):
-            least[batch] = self._respond(batch, self._mean[batch])
-        bounds = scenarios.subtree_sums(scenarios.all, self._weights, least)[0] - self._buyers.most_profits(
-            self._mean
-        )
+        for rows in scenarios.stretches():
+            least[rows] = self._respond(rows, self._mean[rows])
+        bounds = scenarios.subtree_sums(scenarios.all, self._weights, least)[0]
+        bounds -= self._buyers.most_profits(self._mean)
         if scenarios.world.any(scenarios.search.clock.expired):
             return np.full(len(bounds), -np.inf)
         if not self._steps:
-            gap = (
-                (scenarios.search.incumbent.objective - bounds.sum())
-                / self._buyers.masses.sum()
-                / scenarios.width
-            )
-            self._width = max(_FIRST_WIDTH * gap / self._sizes.mean(), 1e-5 * scenarios.dearest_price)
+            gap = (scenarios.search.incumbent.objective - bounds.sum()) / self._buyers.masses.sum()
+            wanted = _FIRST_WIDTH * gap / scenarios.width / self._sizes.mean()
+            self._width = max(float(wanted), self._width)
         return bounds
 
     def step(self, tolerance: float) -> None:
-        scenarios, blocks = self._scenarios, len(self._scenarios.blocks)
-        self._buyers.choose_levels(self._ahead, self._width, float(self._sizes.mean()))
-        slopes = np.repeat(
-            (self._width / self._sizes).astype(np.float32).reshape(-1, 1), self._mean.shape[2], axis=1
-        )
-        momentum = min(_MOMENTUM, self._steps / (self._steps + 3))
-        for batch in scenarios.batches(scenarios.all):
-            rows = slice(batch[0], batch[-1] + 1)
+        blocks, momentum = len(self._sizes), min(_MOMENTUM, self._steps / (self._steps + 3))
+        slopes = padded(np.repeat(self._width / self._sizes.reshape(-1, 1), self._mean.shape[2], axis=1))
+        for rows, bought in self._buyers.purchases(self._ahead, self._width, float(self._sizes.mean())):
             if self._steps and self._steps % _STEPS_PER_PRICING == 0:
-                self._respond(batch, self._ahead[rows])
-            new = self._ahead[rows] + slopes * self._buyers.purchases(rows, self._ahead[rows])
-            sellers = np.arange(rows.start * blocks, rows.stop * blocks)
-            demand = linear_demand(
-                new.reshape(len(sellers), -1), np.tile(slopes.reshape(blocks, -1), (len(batch), 1))
+                self._respond(rows, self._ahead[rows])
+            new, sellers = (
+                self._ahead[rows] + slopes * bought,
+                np.arange(rows.start * blocks, rows.stop * blocks),
             )
-            new -= slopes * self._columns.mix(sellers, demand, tolerance, _SWEEPS)[0].reshape(new.shape)
+            tiled = np.tile(slopes.reshape(blocks, -1), (len(new), 1))
+            sold, _ = self._columns.mix(
+                sellers, linear_demand(new.reshape(tiled.shape), tiled), tolerance, _SWEEPS
+            )
+            new -= slopes * sold.reshape(new.shape)
             self._ahead[rows] = new + momentum * (new - self._prices[rows])
             self._mean[rows] += _NEWEST_SHARE * (new - self._mean[rows])
             self._prices[rows] = new
         self._steps, self._width = self._steps + 1, self._width * _SHRINKING
 
-    def _respond(self, batch: Ints, prices: np.ndarray) -> Floats:
+    def _respond(self, rows: slice, prices: np.ndarray) -> Floats:
         """The blocks' least cost less revenue. Their responses become columns."""
-        scenarios, least = self._scenarios, np.zeros(len(batch))
+        scenarios, least, flat = self._scenarios, np.zeros(len(prices)), (len(prices), -1)
         for index, block in enumerate(scenarios.blocks):
-            own, memory = prices[:, 2 * index : 2 * index + 2], scenarios.memories[index][batch]
+            own = prices[:, 2 * index : 2 * index + 2]
             exact = own[:, :, : scenarios.width].astype(float)
-            parts, cost = block.respond_in_parts(exact, memory)
-            scenarios.memories[index][batch] = memory
+            parts, cost = block.respond_in_parts(exact, scenarios.memories[index][rows])
             least += cost - np.einsum("spt,spt->s", exact, parts)
-            sellers, flat = batch * len(scenarios.blocks) + index, (len(batch), -1)
+            sellers = scenarios.all[rows] * len(scenarios.blocks) + index
             self._columns.add(sellers, 0, padded(parts).reshape(flat), cost, own.reshape(flat))
         return least

@@ -1,5 +1,7 @@
 """The side that buys the blocks' parts: in each period, all scenarios together with their shared variables."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
@@ -11,7 +13,7 @@ from vppdecomp.engine.hedging.responses.lifted.levels import Levels
 from vppdecomp.engine.hedging.responses.lifted.patterns import Patterns
 from vppdecomp.engine.hedging.responses.scenarios import Scenarios
 
-_ROUGH_LEVELS, _FINE_LEVELS = 32, 384
+_ROUGH_LEVELS, _FINE_LEVELS = 48, 384
 """For proposing prices and for the bound. Twice as many of either would close only a few hundredths of the gap."""
 _MOST_SUMS = 1_000_000
 """Of nodes times periods times levels, in one message."""
@@ -24,62 +26,54 @@ class Buyers:
 
     def __init__(self, scenarios: Scenarios, patterns: Patterns, weights: Floats) -> None:
         self._scenarios, self._patterns, self._levels = scenarios, patterns, Levels(scenarios, patterns)
-        self._terms, self.masses = (
-            padded(scenarios.coupling.terms),
-            scenarios.node_masses(scenarios.all, weights),
-        )
+        self._terms = padded(scenarios.coupling.terms)
+        self.masses = scenarios.node_masses(scenarios.all, weights)[:, 0]
         low, span = self._levels.low, self._levels.span
         self._rough = padded(low[:, None] + span[:, None] * np.linspace(0, 1, _ROUGH_LEVELS)[:, None])
         supply = scenarios.world.max(float(np.abs(self._terms[:, LEAST_SUPPLY:]).max(initial=0.0)))
-        reach = (
-            np.abs(low).max()
-            + span.max()
-            + supply
-            + (np.abs(patterns.least) + patterns.spans).sum(axis=1).max()
-        )
-        self._scales, self._units = scenarios.rounding(weights, scenarios.largest_multiplier * float(reach))
+        output = (np.abs(patterns.least) + patterns.spans).sum(axis=1).max()
+        reach = float((np.abs(low) + span).max() + supply + output)
+        self._scales, self._units = scenarios.rounding(weights, scenarios.largest_multiplier * reach)
         self._limits = np.clip(scenarios.coupling.limits, -2 * reach, 2 * reach)
 
     def most_profits(self, prices: np.ndarray) -> Floats:
         """For each subtree, no less than it can earn. It proves nothing if the clock has expired."""
         scenarios, levels, (least, spans, _) = self._scenarios, self._levels, self._patterns
-        profits, length = (
-            np.zeros(scenarios.node_count),
-            max(_MOST_SUMS // scenarios.node_count // _FINE_LEVELS, 1),
-        )
+        profits = np.zeros(scenarios.node_count)
+        length = max(_MOST_SUMS // scenarios.node_count // _FINE_LEVELS, 1)
         for first in range(0, scenarios.width, length):
             sums = np.zeros((scenarios.node_count, min(length, scenarios.width - first), _FINE_LEVELS))
-            for batch in scenarios.batches(scenarios.all):
-                rows = slice(batch[0], batch[-1] + 1)
+            for rows in scenarios.stretches():
                 own = scenarios.coupling.terms[rows], prices[rows], scenarios.nodes[rows], self._scales[rows]
                 slices.add_profits(*own, self._limits, least, spans, levels.low, levels.span, first, sums)
             sums = scenarios.world.sum(sums)
             sums *= self._units[:, None, None]
             levels.complete(sums, slice(first, first + length))
-            for in_period in sums.max(axis=2).T:
-                profits += in_period
-        return profits[:1] if levels.is_chained else np.bincount(scenarios.node_subtrees, profits)
+            profits += sums.max(axis=2).sum(axis=1)
+        if levels.is_chained:
+            return profits[:1]  # each node's is then that of all
+        return np.bincount(scenarios.node_subtrees, profits).astype(float)
 
-    def choose_levels(self, prices: np.ndarray, width: float, size: float) -> None:
-        """For `purchases`. Prices are smoothed over `width`, and `size` is that of a typical part."""
+    def purchases(self, prices: np.ndarray, width: float, size: float) -> Iterator[tuple[slice, np.ndarray]]:
+        """Of each part, a stretch of rows at a time. `width` smooths the prices, and `size` is a typical part's."""
         scenarios, sums = self._scenarios, np.zeros(self._rough.shape)
-        self._smoothing = self._limits, *self._patterns, width, _PATTERN_BLEND * width * size
-        for batch in scenarios.batches(scenarios.all):
-            rows = slice(batch[0], batch[-1] + 1)
-            own = self._terms[rows], prices[rows], scenarios.nodes[rows], self._scales[rows]
-            smoothed.add_profits(*own, *self._smoothing, self._rough, sums)
+        smoothing = smoothed.Smoothing(self._limits, *self._patterns, width, _PATTERN_BLEND * width * size)
+        for rows in scenarios.stretches():
+            own = self._terms[rows], prices[rows], scenarios.nodes[rows]
+            smoothed.add_profits(*own, self._scales[rows], smoothing, self._rough, sums)
         by_period = scenarios.world.sum(sums).transpose(0, 2, 1)[:, : scenarios.width]
         profits = np.multiply(by_period, self._units[:, None, None], order="C")
         self._levels.complete(profits, slice(None))
-        counts = np.zeros((len(sums), sums.shape[2] // LANES), dtype=np.int64)
-        self._chosen = np.zeros_like(self._rough), np.zeros_like(self._rough), counts
-        _share_out(profits, _LEVEL_BLEND * width * size * self.masses[:, 0], self._rough, *self._chosen)
-
-    def purchases(self, rows: slice, prices: np.ndarray) -> np.ndarray:
-        """Not collective. Of each part, at the `prices` of these rows that the levels were chosen for."""
-        bought, nodes = np.zeros_like(prices), self._scenarios.nodes[rows]
-        smoothed.find_purchases(self._terms[rows], prices, nodes, *self._smoothing, *self._chosen, bought)
-        return bought
+        counts = np.zeros((len(sums), self._rough.shape[-1] // LANES), dtype=np.int64)
+        chosen = np.zeros_like(self._rough), np.zeros_like(self._rough), counts
+        _share_out(profits, _LEVEL_BLEND * width * size * self.masses, self._rough, *chosen)
+        for rows in scenarios.stretches():
+            own, bought = (
+                (self._terms[rows], prices[rows], scenarios.nodes[rows]),
+                np.zeros_like(prices[rows]),
+            )
+            smoothed.find_purchases(*own, smoothing, *chosen, bought)
+            yield rows, bought
 
 
 def padded(values: np.ndarray) -> np.ndarray:

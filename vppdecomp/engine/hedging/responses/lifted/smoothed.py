@@ -5,7 +5,7 @@ while their profits are within `blend`. This only proposes prices, so it is in s
 at a time. Arrays have the periods as their last axis, padded to a whole number of such tiles.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,29 +23,36 @@ _EXCLUDED = 1e3
 """Widths of price that a pattern pays for flow beyond a limit."""
 
 
+class Smoothing(NamedTuple):
+    limits: Floats
+    """Of flow; finite."""
+    least: Floats
+    spans: Floats
+    flexible: Ints
+    """These three are the `Patterns`."""
+    width: float
+    blend: float
+
+
 @kernel
 def add_profits(
     terms: np.ndarray,
     prices: np.ndarray,
     nodes: Ints,
     scales: Floats,
-    limits: Floats,
-    least: Floats,
-    spans: Floats,
-    flexible: Ints,
-    width: float,
-    blend: float,
+    smoothing: Smoothing,
     levels: np.ndarray,
     sums: Floats,
 ) -> None:
     """Adds each scenario's profits at `levels[node, level]`, scaled and rounded, to `sums` of that shape."""
+    _, least, _, flexible, _, blend = smoothing
     count, tiles, pieces = levels.shape[1], levels.shape[2] // LANES, 2 * len(flexible) + 1
     curves = np.empty((len(least), pieces + 2, _FIELDS, LANES), np.float32)
     own = np.empty((MOST_SUPPLY + 1, LANES), np.float32)
     profits = np.empty(count * tiles * LANES, np.float32)
     for s, node in enumerate(nodes):
         for tile in range(tiles):
-            _trace(terms[s], prices[s], tile, limits, least, spans, flexible, width, own, curves)
+            _trace(terms[s], prices[s], tile, smoothing, own, curves)
             for k in range(count):
                 level = load(levels, (node * count + k) * tiles + tile)
                 best = _profit(own, curves, 0, level)
@@ -62,24 +69,20 @@ def find_purchases(
     terms: np.ndarray,
     prices: np.ndarray,
     nodes: Ints,
-    limits: Floats,
-    least: Floats,
-    spans: Floats,
-    flexible: Ints,
-    width: float,
-    blend: float,
+    smoothing: Smoothing,
     levels: np.ndarray,
     chances: np.ndarray,
     counts: Ints,
     bought: np.ndarray,
 ) -> None:
     """Adds to `bought` the mean parts when the first `counts[node, tile]` of the levels have these chances."""
+    _, least, spans, flexible, width, blend = smoothing
     count, tiles, pieces = levels.shape[1], levels.shape[2] // LANES, 2 * len(flexible) + 1
     curves = np.empty((len(least), pieces + 2, _FIELDS, LANES), np.float32)
     own, shares = np.empty((MOST_SUPPLY + 1, LANES), np.float32), np.ones((len(least), LANES), np.float32)
     for s, node in enumerate(nodes):
         for tile in range(tiles):
-            _trace(terms[s], prices[s], tile, limits, least, spans, flexible, width, own, curves)
+            _trace(terms[s], prices[s], tile, smoothing, own, curves)
             for k in range(counts[node, tile]):
                 cell = (node * count + k) * tiles + tile
                 level, left = load(levels, cell), load(chances, cell)
@@ -101,15 +104,12 @@ def _trace(
     terms: np.ndarray,
     prices: np.ndarray,
     tile: int,
-    limits: Floats,
-    least: Floats,
-    spans: Floats,
-    flexible: Ints,
-    width: float,
+    smoothing: Smoothing,
     own: np.ndarray,
     curves: np.ndarray,
 ) -> None:
     """Each pattern's supply curve: its pieces, then its end, then its own fields."""
+    limits, least, spans, flexible, width, _ = smoothing
     tiles, rows, zero = prices.shape[1] // LANES, curves.shape[1], splat(0.0)
     for term in range(MOST_SUPPLY + 1):
         store(own, term, load(terms, term * tiles + tile))
