@@ -70,12 +70,17 @@ class _Schedule:
         return status
 
     def _should_lift(self, expected: float) -> bool:
-        """Once neither the hull nor the primal search is likely to close what is missing."""
+        """Once neither the hull nor the primal search is likely to close what is missing.
+
+        The hull must be nearly done, since it is the quicker of the two bounds and plans are made from it.
+        """
         if self._lifting.is_exhausted:
             return False
-        if self._primal.is_exhausted:
-            return self._idle_cycles > 0 or self._missing > 2 * expected
-        return self._missing > 2 * expected + self._primal.prospect(self._error)
+        if self._primal.is_exhausted and self._idle_cycles:
+            return True
+        prospect = 0.0 if self._primal.is_exhausted else self._primal.prospect(self._error)
+        is_nearly_done = self._is_settled and 5 * expected < self._incumbent.distance
+        return is_nearly_done and self._missing > 2 * expected + prospect
 
     def _lift(self) -> None:
         """Cycles on the lifted bound, and steps of the primal search whenever those promise more."""
