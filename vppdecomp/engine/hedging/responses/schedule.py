@@ -61,7 +61,6 @@ class _Schedule:
                 self._lift()
                 if incumbent.bound - self._bounds[-1] > expected:
                     expected, self._idle_cycles = 0.0, _FRUITLESS_CYCLES
-                self._improve_plan(expected)
                 status = search.stop_reason() or ("iteration_limit" if self._is_last else None)
             is_in_reach = self._idle_cycles < _FRUITLESS_CYCLES and 2 * expected > self._missing
             if self._idle_cycles and not is_in_reach and self._primal.is_exhausted:
@@ -83,10 +82,12 @@ class _Schedule:
         return is_nearly_done and self._missing > 2 * expected + prospect
 
     def _lift(self) -> None:
-        """Cycles on the lifted bound, and steps of the primal search whenever those promise more."""
+        """Cycles on the lifted bound and steps of the primal search, whichever promises more, until neither pays."""
         lifting, primal = self._lifting, self._primal
-        while not lifting.is_exhausted and self._search.stop_reason() is None:
-            if primal.is_exhausted or lifting.prospect >= primal.prospect(self._error):
+        while not (lifting.is_exhausted and primal.is_exhausted) and self._search.stop_reason() is None:
+            if primal.is_exhausted or (
+                not lifting.is_exhausted and lifting.prospect >= primal.prospect(self._error)
+            ):
                 lifting.advance(self._tolerance)
             else:
                 primal.advance(self._error, self._tolerance)

@@ -26,7 +26,17 @@ class Lifting:
 
     @property
     def is_exhausted(self) -> bool:
-        return self._patterns is None or math.isinf(self._search.incumbent.objective)
+        """A better plan can bring the gap back within reach."""
+        search, incumbent = self._search, self._search.incumbent
+        if self._patterns is None or math.isinf(incumbent.objective):
+            return True
+        if search.iteration >= (search.options.max_iterations or math.inf):
+            return True
+        if len(self._bounds) <= _FEWEST_CYCLES:
+            return False
+        distance = incumbent.objective - self._bounds[-1]
+        missing = distance - incumbent.allowance(search.options.gap)
+        return not (2 * self.prospect > WORTHWHILE * distance or _LEFT * self.prospect > missing)
 
     @property
     def prospect(self) -> float:
@@ -35,7 +45,7 @@ class Lifting:
 
     def advance(self, tolerance: float) -> None:
         """Collective. One cycle."""
-        search, incumbent, limit = self._search, self._search.incumbent, self._search.options.max_iterations
+        search, limit = self._search, self._search.options.max_iterations
         assert self._patterns is not None
         if self._lifted is None:
             if not LiftedBound.fits(self._hull):
@@ -48,11 +58,6 @@ class Lifting:
             search.iteration += 1
         self._prove(self._lifted)
         search.report("lifted bound")
-        distance = incumbent.objective - self._bounds[-1]
-        missing = distance - incumbent.allowance(search.options.gap)
-        is_paying = 2 * self.prospect > WORTHWHILE * distance or _LEFT * self.prospect > missing
-        if not is_paying or search.iteration == limit:
-            self._patterns = self._lifted = None
 
     def _prove(self, lifted: LiftedBound) -> None:
         self._search.incumbent.offer_bounds(bounds := lifted.prove())
