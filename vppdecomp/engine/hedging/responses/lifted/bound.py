@@ -6,9 +6,10 @@ give a bound. They move by accelerated proximal gradient steps: along what the s
 blocks' columns.
 """
 
-import os
+import socket
 
 import numpy as np
+import psutil
 
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.hedging.columns import Columns, linear_demand
@@ -24,6 +25,8 @@ _MOMENTUM = 0.9
 _NEWEST_SHARE = 0.2
 """In the running mean of the prices, at which the bound is taken."""
 _STEPS_PER_PRICING, _PLACES, _SWEEPS = 2, 20, 8
+_BYTES_PER_CELL = 8 * _PLACES + 64
+"""For each scenario, block and period: columns, then prices and terms."""
 
 
 class LiftedBound:
@@ -42,12 +45,15 @@ class LiftedBound:
 
     @staticmethod
     def fits(hull: Hull) -> bool:
-        """In memory, should as many ranks share this machine as it has cores."""
-        scenarios, world = hull.scenarios, hull.scenarios.world
-        needed = (
-            (8 * _PLACES + 64) * len(scenarios.blocks) * padded(hull.center[0]).size * len(scenarios.leaves)
+        """In the memory of every machine, beside what its ranks already hold."""
+        scenarios, host = hull.scenarios, socket.gethostname()
+        cells = len(scenarios.leaves) * len(scenarios.blocks) * padded(hull.center[0]).size
+        needs = scenarios.world.gather_all(
+            (host, _BYTES_PER_CELL * cells + psutil.Process().memory_info().rss)
         )
-        return not world.any(needed * min(world.size, os.cpu_count() or 1) > 0.8 * available_bytes())
+        return not scenarios.world.any(
+            sum(need for where, need in needs if where == host) > available_bytes()
+        )
 
     def prove(self) -> Floats:
         """The bound of each subtree. The first call must come before any step, and after a plan."""
