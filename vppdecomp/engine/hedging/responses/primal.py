@@ -36,7 +36,11 @@ class PrimalSearch:
         """Of the last quick plan."""
         self.is_exhausted = False
         self._steps: Iterator[None] | None = None
-        self._annealed_error, self._prospect, self._tolerance = math.inf, math.inf, 0.0
+        self._annealed_error, self._prospect, self._tolerance = math.inf, 0.0, 0.0
+
+    @property
+    def has_annealed(self) -> bool:
+        return self._steps is not None
 
     def round(self, error: float, tolerance: float | None) -> None:
         """A quick plan."""
@@ -47,7 +51,8 @@ class PrimalSearch:
 
     def prospect(self, error: float) -> float:
         """Not collective. What the next step may gain. Infinite if it would start afresh."""
-        return math.inf if _OUTDATED * error < self._annealed_error else self._prospect
+        is_fresh = not self.has_annealed or _OUTDATED * error < self._annealed_error
+        return math.inf if is_fresh else self._prospect
 
     def advance(self, error: float, tolerance: float) -> None:
         """One annealing or one polishing."""
@@ -57,7 +62,7 @@ class PrimalSearch:
             self._steps, self._annealed_error = self._attempts(), error
         self.is_exhausted = next(self._steps, True) is True
         gain = before - self._incumbent.objective if math.isfinite(before) else 0.0
-        self._prospect = _LEFT_TO_POLISH * gain if is_fresh else max(gain, self._prospect / 2)
+        self._prospect = max(_LEFT_TO_POLISH * gain if is_fresh else gain, self._prospect / 2)
 
     def _attempts(self) -> Iterator[None]:
         incumbent, fruitless, annealing = self._incumbent, 0, None

@@ -50,11 +50,12 @@ class _Schedule:
         search, incumbent = self._search, self._incumbent
         status = self._begin()
         while status is None:
-            before = incumbent.bound
-            if (status := self._raise_bound(max((len(self._bounds) - 1) // 2, _SHORTEST_CYCLE))) is not None:
+            cycle = min(max((len(self._bounds) - 1) // 2, _SHORTEST_CYCLE), _STEP_ITERATIONS)
+            if (status := self._raise_bound(cycle)) is not None:
                 break
-            # The bound's error falls about as 1 / iterations ** 2, so as much is left as this cycle gained.
-            expected = min(incumbent.bound - before, self._error)
+            # The bound's error falls about as 1 / iterations ** 2, so as much is left as the last third gained.
+            third = max(len(self._bounds) // 3, cycle)
+            expected = min(incumbent.bound - self._bounds[-1 - third], self._error)
             self._idle_cycles = 0 if expected > WORTHWHILE * incumbent.distance else self._idle_cycles + 1
             self._improve_plan(expected)
             if (status := search.stop_reason()) is None and self._should_lift(expected):
@@ -193,7 +194,9 @@ class _Schedule:
         )
         if (is_promising or self._error < self._allowance) and self._may_round:
             primal.round(self._error, self._tolerance)
-        while not primal.is_exhausted and self._is_settled and self._search.stop_reason() is None:
+        # A search that has begun goes on, though its own plans may have made the gap smaller than the hull's error.
+        is_guided = self._is_settled or primal.has_annealed
+        while is_guided and not primal.is_exhausted and self._search.stop_reason() is None:
             forgone = self._gain_within(_STEP_ITERATIONS)
             prospect = min(primal.prospect(self._error), _RECOVERED * (incumbent.distance - expected))
             is_outdone = prospect < forgone and not self._idle_cycles
