@@ -18,8 +18,8 @@ from vppdecomp.engine.search.state import Search
 _BALANCE = 6.0
 """Of the consensus error to the pricing error. The bound climbs about as fast anywhere from 3 to 12."""
 _SHORTEST_CYCLE = 3
-_ROUNDING_ITERATIONS, _STEP_ITERATIONS = 5, 15
-"""A quick plan, and a step of the primal search, take about as long as these."""
+_ROUNDING_ITERATIONS, _STEP_ITERATIONS, _LIFTING_ITERATIONS = 5, 15, 40
+"""A quick plan, a step of the primal search, and the lifted bound's first gains take about as long as these."""
 _RECOVERED = 1 / 3
 """About the share that a first annealing closes of the gap that the bound will leave."""
 _SETTLED = 1.1
@@ -80,7 +80,7 @@ class _Schedule:
             return True
         prospect = 0.0 if self._primal.is_exhausted else self._primal.prospect(self._error)
         is_nearly_done = self._is_settled and 5 * expected < self._incumbent.distance
-        return is_nearly_done and self._missing > 2 * expected + prospect
+        return is_nearly_done and self._missing > self._gain_within(_LIFTING_ITERATIONS) + prospect
 
     def _lift(self) -> None:
         """Cycles on the lifted bound and steps of the primal search, whichever promises more, until neither pays."""
