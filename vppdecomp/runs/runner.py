@@ -17,7 +17,7 @@ from vppdecomp.engine.ranks.stopwatch import Stopwatch
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.choice import Choice, choose_method
 from vppdecomp.engine.search.state import Duals, Progress, Search
-from vppdecomp.errors import InfeasibleError, InputError, VppdecompError
+from vppdecomp.errors import InfeasibleError, InputError
 from vppdecomp.formats.files import remove
 from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.case import Case
@@ -25,13 +25,9 @@ from vppdecomp.runs.checkpoint import load_checkpoint, save_checkpoint
 from vppdecomp.runs.folder import RunFolder, open_run
 from vppdecomp.runs.history import History
 from vppdecomp.runs.result import Result, load_result
+from vppdecomp.runs.soundness import require_sound
 from vppdecomp.runs.stored_tables import Manifest, StoredTables, TableWriter
 from vppdecomp.runs.summary import summarise
-
-_AGREEMENT = 1e-6
-"""Between the solver's objective and the audit's, as a share."""
-_RESOLUTIONS = 1e4
-"""The same near an objective of zero, in the least amounts that count."""
 
 
 @dataclass(frozen=True)
@@ -197,29 +193,8 @@ def _store_plan(
         return {}, {}, None
     writer = TableWriter(staging, model.whole_tables, world, brief=search.options.keep == "brief")
     audit = model.audit_pieces(writer.passed(model.tabulate_in_pieces(search.incumbent.plan, world)), world)
-    _require_sound(audit, search, -1 if model.sense == "max" else 1)
+    require_sound(audit, search, -1 if model.sense == "max" else 1)
     return writer.tables, writer.manifest, audit
-
-
-def _require_sound(audit: Audit, search: Search, sign: int) -> None:
-    faults = [fault for found in search.world.gather_all(audit.faults[:3]) for fault in found]
-    cost, incumbent = sign * audit.objective, search.incumbent
-    turnover = search.world.total(
-        search.problem.tree.probabilities[incumbent.plan.leaves] * abs(incumbent.plan.costs)
-    )
-    slack = _AGREEMENT * turnover + _RESOLUTIONS * incumbent.resolution
-    # The tables may be worth more than the solver said, since it can leave slack in cost variables.
-    if not cost <= incumbent.objective + slack:
-        faults.append(f"the tables are worth {audit.objective:.10g}, not {sign * incumbent.objective:.10g}")
-    if cost < incumbent.bound - slack:
-        faults.append(
-            f"the tables are worth {audit.objective:.10g}, beyond the bound {sign * incumbent.bound:.10g}"
-        )
-    if faults:
-        raise VppdecompError(
-            f"the plan failed its audit and was not stored: {'; '.join(faults[:5])}. "
-            "Either the case's numbers differ too much in size for the solver, or this is a bug."
-        )
 
 
 def _add_comparisons(summary: dict[str, Any], case: Case, search: Search, listener: Listener) -> None:
