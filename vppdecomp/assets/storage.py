@@ -9,6 +9,9 @@ import numpy as np
 from vppdecomp.arrays import Floats
 from vppdecomp.assets.checks import Checks
 
+AMPLE = 16
+"""A limit this many times what can be reached is as good as none, and still harmless in arithmetic."""
+
 
 @dataclass(frozen=True)
 class Storage:
@@ -24,6 +27,25 @@ class Storage:
     final_mwh: float | None = None
     recovery: tuple[float, ...] = ()
     """The levels that it must have after the first steps, on its way back from outside its limits."""
+
+    def with_ample_energy(self, horizon_hours: float, bands: int = 1) -> "Storage":
+        """With no more room, in each of so many equal bands, than is ample for what its power can fill."""
+        highest = self.initial_mwh + self.gain(self.charge_mw, 0, horizon_hours)
+        if self.final_mwh is not None:
+            highest = min(highest, self.final_mwh - self.gain(0, self.discharge_mw, horizon_hours))
+        used = max(highest, self.initial_mwh, self.final_mwh or 0.0) - self.min_mwh
+        # Any room is ample for a battery that stays empty.
+        room = bands * AMPLE * used if used > 0 else 1.0
+        return replace(self, max_mwh=min(self.max_mwh, self.min_mwh + room))
+
+    def with_usable_power(self, hours: float) -> "Storage":
+        """With no more power than fills or empties it in one step."""
+        room = (max(self.max_mwh, self.initial_mwh) - min(self.min_mwh, self.initial_mwh)) / hours
+        return replace(
+            self,
+            charge_mw=min(self.charge_mw, room / self.charge_efficiency),
+            discharge_mw=min(self.discharge_mw, room * self.discharge_efficiency),
+        )
 
     def recovering(self, periods: int, hours: float, most_charge: float, most_discharge: float) -> "Storage":
         """With the `recovery` at full power, or at these limits. Its last step ends on the nearer limit."""

@@ -122,7 +122,7 @@ def _add_demand(model: Any, system: System) -> None:
         return model.released[t] <= model.backlog[t - 1]
 
     if (demand := system.settings.demand) is not None and demand.max_kw is not None:
-        spare = np.maximum(demand.max_kw / system.unit_kw - system.unshifted_load, 0)
+        spare = np.clip(demand.max_kw / system.unit_kw - system.unshifted_load, 0, room)
         model.limit_load = pyo.Constraint(steps, rule=lambda m, t: m.arriving[t] - m.postponed[t] <= spare[t])
 
 

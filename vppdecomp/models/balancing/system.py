@@ -49,8 +49,13 @@ class Pack:
         )
 
     def tightened(self, periods: int, hours: float) -> "Pack":
-        """With finite power limits: the most that it can ramp to before it fills or empties."""
-        storage = self.storage
+        """With limits that it can reach. Its power is the most that it can ramp to before it fills or empties."""
+        ramped = replace(
+            self.storage,
+            charge_mw=min(self.storage.charge_mw, periods * self.charge_ramp),
+            discharge_mw=min(self.storage.discharge_mw, periods * self.discharge_ramp),
+        )
+        storage = ramped.with_ample_energy(periods * hours)
         room = (storage.max_mwh - storage.min_mwh) / hours
         charge = _reach(storage.charge_mw, self.charge_ramp, room / storage.charge_efficiency, periods)
         discharge = _reach(
@@ -69,7 +74,7 @@ def _reach(limit: float, ramp: float, total: float, periods: int) -> float:
     if math.isinf(ramp):
         return min(limit, total)
     steps = np.arange(1, periods + 1)
-    return min(limit, ramp * periods, float(np.min(total / steps + ramp * (steps - 1) / 2)))
+    return min(limit, float(np.min(total / steps + ramp * (steps - 1) / 2)))
 
 
 def delay_steps(settings: BalancingSettings) -> int:
@@ -94,7 +99,8 @@ class System:
         self.forecast_kw = steps["forecast_kw"].to_numpy(dtype=float)
         self.has_demand = demand is not None and demand.enabled
         self.shiftable = steps["shiftable_kw"].to_numpy(dtype=float) / self.unit_kw * self.has_demand
-        self.most_arriving = self.shiftable * (demand.arrival_share if demand else 0)
+        stated = self.shiftable * (demand.arrival_share if demand else 0)
+        self.most_arriving = np.minimum(stated, self.shiftable.sum())
         self.supplies_arrivals = demand is not None and demand.arrivals_in_balance
         self.backward = demand is not None and demand.backward
         self.shifts_in_surplus = demand is None or demand.shift_in_surplus
