@@ -39,6 +39,19 @@ class InfeasibleError(VppdecompError):
     exit_code = 3
 
 
+class OutOfMemoryError(VppdecompError, MemoryError):
+    """A `MemoryError` with a message, which one rank can pass to the others."""
+
+
+def explain(error: BaseException) -> str:
+    """Any error, as a user should read it."""
+    if isinstance(error, VppdecompError | OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "out of memory. Use fewer scenarios or more memory; `vppdecomp check` has estimates."
+    return f"{type(error).__name__}: {error}. This is a bug; VPPDECOMP_TRACEBACK=1 shows where it is."
+
+
 class Faults:
     """Collects input faults, so that a user sees all of them at once."""
 

@@ -10,7 +10,7 @@ from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.size import Size
 from vppdecomp.engine.problem.tree import Tree
-from vppdecomp.engine.search import choice
+from vppdecomp.engine.search import memory
 from vppdecomp.engine.search.choice import choose_method
 
 
@@ -57,6 +57,6 @@ def test_price_responses_decide_without_another_look_at_a_program():
 
 
 def test_cuts_take_over_when_the_extensive_form_does_not_fit(monkeypatch):
-    monkeypatch.setattr(choice, "available_bytes", lambda: 1e6)
+    monkeypatch.setattr(memory, "machine_bytes", lambda: 1e6)
     method, reason = chosen("linear", 30, 2000)
     assert (method, "GB is available" in reason) == ("benders", True)

@@ -33,6 +33,9 @@ def _begun(tiny, tmp_path_factory):
     folder = tmp_path_factory.mktemp("begun") / "run"
     for iterations in (1, 12):
         vppdecomp.solve(tiny, gap=0, bundle=1, max_iterations=iterations, out=folder, resume=True)
+    # The first plan had a checkpoint too, which has gone since.
+    for number, kept in enumerate(sorted((folder / "checkpoints").iterdir()), 1):
+        kept.rename(kept.with_name(f"{number:06}"))
     return folder
 
 

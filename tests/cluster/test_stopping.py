@@ -108,9 +108,12 @@ def test_a_solver_error_ends_the_run_and_keeps_the_folder(tiny, begun, monkeypat
     for name in ("_solve_integer", "solve_linear"):
         monkeypatch.setattr(HighsSolver, name, lambda *arguments: Outcome("failed", detail="Solve error"))
     with pytest.raises(VppdecompError, match="Solve error") as caught:
-        vppdecomp.solve(tiny, gap=0, out=begun, resume=True, **METHODS[method])
+        vppdecomp.solve(tiny, gap=0, **METHODS[method])
     assert caught.value.exit_code == 1
-    assert vppdecomp.load_result(begun).summary["iterations"] == 12
+    earlier = vppdecomp.load_result(begun)
+    result = vppdecomp.solve(tiny, gap=0, out=begun, resume=True, **METHODS[method])
+    assert "Solve error" in result.summary["failure"]
+    assert (result.status, result.objective) == ("stalled", earlier.objective)
 
 
 @pytest.mark.parametrize("method", ["ef", "ef-split"])

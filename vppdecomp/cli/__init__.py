@@ -13,7 +13,7 @@ from vppdecomp.cli.start_up import INTERRUPTED, flag_value, print_notices
 from vppdecomp.cluster.launch import become_job, launched_rank, limit_threads, needs_launch
 from vppdecomp.cluster.supervisor import attach, report_ending
 from vppdecomp.engine.ranks.clock import STOP_SIGNALS, hold_signals
-from vppdecomp.errors import InputError, VppdecompError
+from vppdecomp.errors import InputError, VppdecompError, explain
 
 _TYPER_INTERRUPTED = 130
 
@@ -76,18 +76,8 @@ def _complain(error: Exception) -> int:
     bad_input = isinstance(error, InputError) or getattr(error, "exit_code", None) == InputError.exit_code
     if bad_input and launched_rank() > 0:
         return 0
-    print(f"error: {_explain(error)}", file=sys.stderr, flush=True)
+    print(f"error: {explain(error)}", file=sys.stderr, flush=True)
     return error.exit_code if isinstance(error, VppdecompError) else 1
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, VppdecompError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "out of memory. Use --method ph, more ranks or more memory; `vppdecomp check` has estimates."
-    if isinstance(error, OSError):
-        return str(error)
-    return f"{type(error).__name__}: {error}. This is a bug; VPPDECOMP_TRACEBACK=1 shows where it is."
 
 
 def _leave_solver_behind(code: int) -> NoReturn:

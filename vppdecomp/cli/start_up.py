@@ -31,9 +31,11 @@ def flag_value(flag: str) -> str | None:
 
 class _Notices(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        if not {"--quiet", "-q"} & set(sys.argv):
+        is_error = record.levelno >= logging.ERROR
+        if is_error or not {"--quiet", "-q"} & set(sys.argv):
             with suppress(OSError):
-                print("\r\x1b[K" * on_terminal() + record.getMessage(), flush=True)
+                text = "\r\x1b[K" * on_terminal() + record.getMessage()
+                print(text, file=sys.stderr if is_error else sys.stdout, flush=True)
 
 
 def print_notices() -> None:

@@ -56,6 +56,11 @@ class Options:
     def tuning(self) -> Tuning:
         return Tuning(self.solver_options or {}, self.solver_log)
 
+    @property
+    def uses_oracles(self) -> bool:
+        """Whether `ph` takes a problem's price responses, if it has them."""
+        return self.oracles and self.bundle in (None, 1) and self.layout == "flat"
+
     def rho_from(self, automatic: Any) -> Any:
         """The first rho, as an array like the automatic one."""
         text = str("1x" if self.rho is None else self.rho).strip().lower()

@@ -1,9 +1,9 @@
 """One solve from start to end, on the ranks of a world: case, problem, engine, audit, run folder."""
 
+import logging
 import math
-import socket
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -11,11 +11,11 @@ from typing import Any
 
 from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
-from vppdecomp.engine.problem.size import Size
 from vppdecomp.engine.ranks.clock import Clock, catch_signals, signalled
 from vppdecomp.engine.ranks.stopwatch import Stopwatch
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.search.choice import Choice, choose_method
+from vppdecomp.engine.search.choice import Choice, agree_on_method
+from vppdecomp.engine.search.failure import describe, explained, salvage
 from vppdecomp.engine.search.state import Duals, Progress, Search
 from vppdecomp.errors import InfeasibleError, InputError
 from vppdecomp.formats.files import remove
@@ -85,15 +85,19 @@ def run(
             if output.resume and (finished := _finished(folder, options, world)) is not None:
                 listener.note(f"{folder.path} has already reached this gap; nothing to do.")
                 return finished
-        history = _connect(search, case, listener, folder)
+        raised: list[Exception] = []
+        history = _connect(search, case, listener, folder, raised)
         listener.note(f"Method {choice.method}: {choice.reason}.")
         if folder is not None and output is not None and output.resume:
             load_checkpoint(folder.checkpoints, search)
-        status, message = _search(search, choice.method, warm or WarmStart())
-        with world.stopwatch.phase("store"):
+            search.has_saved_plan = math.isfinite(search.incumbent.objective)
+        status, message, failure = _search(search, choice.method, warm or WarmStart())
+        with world.stopwatch.phase("store"), _after(failure, search):
             tables, manifest, audit = _store_plan(case, search, folder, status)
         summary = summarise(case, search, choice, status, message, audit, manifest)
-        if audit is not None:
+        if failure is not None:
+            summary["failure"] = message
+        elif audit is not None:
             _add_comparisons(summary, case, search, listener)
         if world.is_root:
             history.add(_closing(summary), search.residuals)
@@ -102,6 +106,8 @@ def run(
             if options.keep == "brief" and status == "gap_reached" and world.is_root:
                 remove(folder.checkpoints)  # they hold every schedule
             tables = StoredTables(folder.path.absolute(), summary["tables"])
+        if failure is not None:
+            _pass_on(failure, message, raised, world)
         return Result(summary, tables, history.frame(), None if folder is None else folder.path, lambda: case)
 
 
@@ -109,14 +115,7 @@ def _prepare(case: Case, options: Options, world: World, clock: Clock) -> tuple[
     with world.stopwatch.phase("build"):
         problem = case.model.problem()
         search = Search(problem, options, world, clock)
-        hosts = world.gather_all(socket.gethostname())
-        choice = (
-            choose_method(problem, options, Size.of(problem), hosts.count(hosts[0]))
-            if world.is_root
-            else None
-        )
-    agreed = world.broadcast(choice)
-    assert agreed is not None
+        agreed = agree_on_method(search)
     if options.time_limit is not None:
         held_here = problem.tree.leaves / (1 if agreed.method == "ef" else world.size)
         storing = 0.5 + case.model.storing_seconds * held_here + min(0.03 * options.time_limit, 30.0)
@@ -133,7 +132,10 @@ def _finished(folder: RunFolder, options: Options, world: World) -> Result | Non
     return result if reached and earlier.get("keep", "all") in ("all", options.keep) else None
 
 
-def _connect(search: Search, case: Case, listener: Listener, folder: RunFolder | None) -> History:
+def _connect(
+    search: Search, case: Case, listener: Listener, folder: RunFolder | None, raised: list[Exception]
+) -> History:
+    """What the listener raises is added to `raised`."""
     history = History(folder.progress if folder is not None and search.world.is_root else None)
     sign = -1 if case.model.sense == "max" else 1
 
@@ -141,7 +143,11 @@ def _connect(search: Search, case: Case, listener: Listener, folder: RunFolder |
         bound = min(progress.bound, progress.objective)
         signed = progress._replace(objective=sign * progress.objective + 0.0, bound=sign * bound + 0.0)
         history.add(signed, search.residuals)
-        listener.progress(signed)
+        try:
+            listener.progress(signed)
+        except Exception as error:
+            raised.append(error)
+            raise
 
     search.on_progress, search.on_note = pass_on, listener.note
     if folder is not None:
@@ -155,23 +161,57 @@ def _save(folder: RunFolder, search: Search) -> None:
     save_checkpoint(folder.checkpoints, search)
 
 
-def _search(search: Search, method: str, warm: WarmStart) -> tuple[str, str]:
+def _search(search: Search, method: str, warm: WarmStart) -> tuple[str, str, Exception | None]:
+    """The status, a message, and the error that ended a method which already had a plan."""
     problem = search.problem
     shape = (problem.widths, problem.tree.nodes.tobytes(), problem.risk is None)
     if warm.shape == shape and search.read_duals() is None:
         start = warm.duals
         search.read_duals = lambda: start
+    search.world.barrier()  # a rank that failed earlier will not come to the calls below
     try:
-        status = run_method(search, method)
+        with search.world.together():
+            status = run_method(search, method)
     except InfeasibleError as error:
-        return "infeasible", str(error)
+        return "infeasible", str(error), None
+    except BaseException as error:
+        # The other ranks hear of a second Ctrl-C as an ordinary error.
+        if search.world.any(not isinstance(error, Exception)) or not isinstance(error, Exception):
+            raise
+        failure = explained(error, search, method)
+        if not salvage(search, error):
+            raise failure from failure.__cause__
+        status = "gap_reached" if search.gap_reached else "stalled"
+        return status, search.world.broadcast(describe(failure, method)), failure
     if search.options.keep == "all" or status != "gap_reached":
         search.save()
     duals = search.read_duals()
     warm.duals, warm.shape, search.read_duals = duals, shape, lambda: duals  # which frees the method's memory
     if not math.isfinite(search.incumbent.objective):
-        return status, f"no feasible plan was found before the run ended ({status})"
-    return status, _what_is_left(search) if status == "stalled" else ""
+        return status, f"no feasible plan was found before the run ended ({status})", None
+    return status, _what_is_left(search) if status == "stalled" else "", None
+
+
+@contextmanager
+def _after(failure: Exception | None, search: Search) -> Iterator[None]:
+    """Around the audit. A failed method's plan is saved only if it passes; otherwise that failure is the news."""
+    if failure is None:
+        yield
+        return
+    try:
+        with search.world.together():
+            yield
+            search.save()
+    except Exception as error:
+        raise failure from error
+
+
+def _pass_on(failure: Exception, message: str, raised: list[Exception], world: World) -> None:
+    """The plan is stored by now. Bad input and the caller's own errors are still the caller's to handle."""
+    if world.any(isinstance(failure, InputError) or bool(raised)):
+        raise failure
+    if world.is_root:
+        logging.getLogger(__name__).error(message)
 
 
 def _what_is_left(search: Search) -> str:

@@ -42,7 +42,11 @@ def command(
         if speaks:
             print_summary(result.summary)
             print(f"\nStored in {result.folder}", flush=True)
-            if result.status == "stalled" and result.objective is not None:
+            if (
+                result.status == "stalled"
+                and result.objective is not None
+                and "failure" not in result.summary
+            ):
                 print(result.summary["message"], flush=True)
             if result.status in ("interrupted", "time_limit"):
                 again = f"--out {shlex.quote(str(result.folder))} --resume"

@@ -41,12 +41,7 @@ def solve_by_hedging(search: Search) -> str:
 
 def _solve(search: Search) -> str:
     problem, options, size = search.problem, search.options, Size.of(search.problem)
-    if (
-        problem.price_response
-        and options.oracles
-        and options.bundle in (None, 1)
-        and options.layout == "flat"
-    ):
+    if problem.price_response and options.uses_oracles:
         from vppdecomp.engine.hedging.responses.schedule import hedge_responses
 
         status, bundle = hedge_responses(search, problem.price_response()), 1

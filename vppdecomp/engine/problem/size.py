@@ -1,6 +1,8 @@
 """How large a problem is, and how much memory it would take."""
 
+import math
 import os
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -13,8 +15,10 @@ from vppdecomp.engine.problem.program import Program
 # Peak memory of HiGHS for each nonzero, measured on extensive forms of the bundled models.
 _MILP_BYTES = 1500
 _LP_BYTES = 400
-_PROCESS_BYTES = 300e6
+PROCESS_BYTES = 300e6
 _HEDGING_BYTES_PER_COLUMN = 120
+_BENDERS_BYTES_PER_LINE = 50
+"""For each row and column of a scenario: its limits, its basis, its duals and two solutions."""
 _RESPONSE_BYTES_PER_ROW = 170
 """For each block and coupling row of a scenario: two hulls of columns, and the plans being compared."""
 
@@ -27,6 +31,7 @@ class Size:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.scenarios = problem, problem.tree.leaves
+        self.subtrees = problem.subtree_count
         self.largest_subtree = int(np.bincount(problem.subtrees).max())
 
     @classmethod
@@ -67,9 +72,7 @@ class Size:
 
     def extensive_bytes(self, split: bool = False) -> float:
         share = self.largest_subtree / self.scenarios if split else 1.0
-        return _PROCESS_BYTES + share * self.extensive_nonzeros * (
-            _MILP_BYTES if self.integers else _LP_BYTES
-        )
+        return PROCESS_BYTES + share * self.extensive_nonzeros * (_MILP_BYTES if self.integers else _LP_BYTES)
 
     def hedging_bytes(self, ranks: int, oracles: bool = True) -> float:
         """On each rank."""
@@ -78,14 +81,27 @@ class Size:
             each = self.columns * _HEDGING_BYTES_PER_COLUMN
         else:
             each = problem.widths[-1] * (len(problem.price_response().blocks) + 1) * _RESPONSE_BYTES_PER_ROW
-        return _PROCESS_BYTES + -(-self.scenarios // ranks) * each
+        return PROCESS_BYTES + -(-self.scenarios // ranks) * each
+
+    def benders_bytes(self, ranks: int) -> float:
+        """On each rank."""
+        each = (self.columns + self.rows) * _BENDERS_BYTES_PER_LINE
+        return PROCESS_BYTES + -(-self.scenarios // ranks) * each
 
 
 def available_bytes() -> float:
-    """The least of free memory and the limits set by a container, the shell and Slurm."""
+    return min(machine_bytes(), process_bytes())
+
+
+def process_bytes() -> float:
+    """The least of the limits that the shell has set for each process."""
+    kinds = [getattr(psutil, name) for name in ("RLIMIT_AS", "RLIMIT_DATA") if hasattr(psutil, name)]
+    return min((limit for kind in kinds if (limit := psutil.Process().rlimit(kind)[0]) > 0), default=math.inf)
+
+
+def machine_bytes() -> float:
+    """For all ranks on this machine: the least of free memory and the limits set by a container and Slurm."""
     limits = [float(psutil.virtual_memory().available), *_control_group_limits()]
-    if hasattr(psutil, "RLIMIT_AS") and (address_space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(address_space)
     node, cpu, cpus = (
         _whole(os.environ.get(f"SLURM_{name}", ""))
         for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
@@ -98,15 +114,17 @@ def _whole(text: str) -> int:
     return int(text) if text.isdigit() else 0
 
 
-def _control_group_limits() -> list[float]:
-    root = Path("/sys/fs/cgroup")
-    try:
-        own = root / Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2].lstrip("/")
-        files = [folder / "memory.max" for folder in (own, *own.parents)] + [
-            root / "memory/memory.limit_in_bytes"
-        ]
-        return [
-            float(text) for file in files if file.is_file() and (text := file.read_text().strip()).isdigit()
-        ]
-    except (OSError, IndexError):
-        return []
+def _control_group_limits(root: Path = Path("/")) -> list[float]:
+    """Of this process's groups and all above them, in version 2 of the interface and in version 1."""
+    limits = []
+    with suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            top, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):
+                    limits.append(float((root / "sys/fs/cgroup" / top / folder / name).read_text()))
+    return limits

@@ -15,7 +15,7 @@ from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.ranks.alarm import Alarm
 from vppdecomp.engine.ranks.clock import Stopped, listening, signalled
 from vppdecomp.engine.ranks.stopwatch import Stopwatch
-from vppdecomp.errors import VppdecompError
+from vppdecomp.errors import OutOfMemoryError, VppdecompError
 
 T = TypeVar("T")
 Number = TypeVar("Number", float, Floats)
@@ -202,9 +202,7 @@ class World:
         if isinstance(error, VppdecompError):
             return error
         if isinstance(error, MemoryError):
-            return VppdecompError(
-                f"rank {self.rank} ran out of memory. Use --method ph, more ranks or more memory."
-            )
+            return OutOfMemoryError(f"rank {self.rank} ran out of memory")
         told = VppdecompError(f"rank {self.rank} failed: {type(error).__name__}: {error}")
         told.exit_code = getattr(error, "exit_code", told.exit_code)
         return told

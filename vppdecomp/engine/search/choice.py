@@ -1,12 +1,15 @@
 """Chooses a method from the structure and size of a problem."""
 
+import logging
+import socket
 from typing import NamedTuple
 
 from vppdecomp.engine.benders.suitability import has_integer_recourse, obstacle, refuse
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.interfaces import Problem
-from vppdecomp.engine.problem.size import Size, available_bytes
-from vppdecomp.errors import InputError
+from vppdecomp.engine.problem.size import Size
+from vppdecomp.engine.search.memory import Placement, need, require_memory
+from vppdecomp.engine.search.state import Search
 
 # The crossovers that are described in docs/explanation/performance.md.
 _SCENARIOS_FOR_ORACLES = 8
@@ -30,27 +33,35 @@ class Choice(NamedTuple):
     reason: str
 
 
-def choose_method(problem: Problem, options: Options, size: Size, neighbours: int = 1) -> Choice:
-    """Refuses an extensive form that would not fit in memory, which `neighbours` ranks of one node share."""
-    choice = (
-        _automatic(problem, options, size) if options.method == "auto" else Choice(options.method, "as asked")
-    )
+def agree_on_method(search: Search) -> Choice:
+    """Collective. Refuses a method that would not fit in memory."""
+    world, choice = search.world, None
+    hosts = world.gather_all(socket.gethostname())
+    if world.is_root:
+        size, placement = Size.of(search.problem), Placement(world.size, hosts.count(hosts[0]))
+        choice = choose_method(search.problem, search.options, size, placement)
+        if warning := require_memory(choice.method, search.options, size, placement):
+            logging.getLogger(__name__).warning(warning)
+    agreed = world.broadcast(choice)
+    assert agreed is not None
+    return agreed
+
+
+def choose_method(
+    problem: Problem, options: Options, size: Size, placement: Placement | None = None
+) -> Choice:
+    """`auto` passes over an extensive form that would not fit in memory."""
     if options.method == "benders":
         refuse(obstacle(problem))
-    if choice.method in ("ph", "benders") or size.scenarios == 1:
+    if options.method != "auto":
+        return Choice(options.method, "as asked")
+    choice = _automatic(problem, options, size)
+    if not choice.method.startswith("ef") or size.scenarios == 1:
         return choice
-    split = choice.method == "ef-split"
-    needed = size.extensive_bytes(split) * (min(neighbours, problem.subtree_count) if split else 1)
-    if needed <= (available := available_bytes()):
+    found = need(choice.method, options, size, placement or Placement())
+    if found.needed <= found.available:
         return choice
-    shortage = (
-        f"the extensive form needs about {needed / 1e9:.1f} GB, and {available / 1e9:.1f} GB is available"
-    )
-    if options.method == "auto":
-        return Choice("ph" if _cuts_suit(problem, size) is None else "benders", shortage)
-    raise InputError(
-        f"method {choice.method}: {shortage}. Use --method ph, which holds a scenario at a time."
-    )
+    return Choice("ph" if _cuts_suit(problem, size) is None else "benders", f"the extensive form {found}")
 
 
 def _automatic(problem: Problem, options: Options, size: Size) -> Choice:

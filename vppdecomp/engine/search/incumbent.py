@@ -99,6 +99,11 @@ class Incumbent:
             self.costs = np.minimum(costs, self.costs)
         return costs
 
+    def agree(self) -> None:
+        """Collective: after a failure, which may have left only some ranks with the latest news."""
+        self.costs = self.evaluate(self.plan)
+        self.bounds, self._total_bound = self._world.min(self.bounds), self._world.min(self._total_bound)
+
     def _small_amount(self) -> float:
         """Of money. With price responses, building a program for it would take longer than a small solve."""
         if self._problem.price_response is not None:

@@ -81,6 +81,7 @@ class Search:
     advice: str = ""
     """For a solve that stalls: what the rest of the gap is, and how to go on."""
     residuals: Residuals = field(default_factory=Residuals)
+    has_saved_plan: bool = False
     incumbent: Incumbent = field(init=False)
 
     def __post_init__(self) -> None:
@@ -89,6 +90,12 @@ class Search:
             self.options.solver, self.clock, lambda reason: self.on_note(reason), self.options.tuning
         )
         self._saved_at = self.clock.elapsed
+
+    @property
+    def is_checkpoint_due(self) -> bool:
+        """The first plan is saved at once, since a job can be killed without warning."""
+        is_first = not self.has_saved_plan and math.isfinite(self.incumbent.objective)
+        return is_first or self.clock.elapsed - self._saved_at >= self.options.checkpoint_interval
 
     @property
     def gap_reached(self) -> bool:
@@ -104,8 +111,7 @@ class Search:
 
     def stop_reason(self) -> str | None:
         """Collective: the status to stop with, if any. Saves a checkpoint when one is due."""
-        due = self.clock.elapsed - self._saved_at >= self.options.checkpoint_interval
-        flags = np.array([signalled(), self.clock.remaining <= 0, due], dtype=float)
+        flags = np.array([signalled(), self.clock.remaining <= 0, self.is_checkpoint_due], dtype=float)
         interrupted, late, due = self.world.max(flags) > 0
         if self.gap_reached:
             return "gap_reached"
@@ -120,4 +126,4 @@ class Search:
         if self.on_checkpoint is not None:
             with self.world.stopwatch.phase("store"):
                 self.on_checkpoint(self)
-        self._saved_at = self.clock.elapsed
+        self._saved_at, self.has_saved_plan = self.clock.elapsed, math.isfinite(self.incumbent.objective)

@@ -13,11 +13,10 @@ from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.interfaces import Plan, Problem
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.risk import Risk
-from vppdecomp.engine.problem.size import Size
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.search.choice import choose_method
+from vppdecomp.engine.search.choice import agree_on_method
 from vppdecomp.engine.search.incumbent import relative_gap
 from vppdecomp.engine.search.state import Search
 from vppdecomp.errors import InfeasibleError, InputError, VppdecompError
@@ -172,9 +171,7 @@ def _committed(program: Program, values: Floats) -> Program:
 
 def _search(problem: Problem, options: Options, world: World) -> tuple[Search, str]:
     search = Search(problem, options, world, Clock(options.time_limit))
-    method = world.broadcast(
-        choose_method(problem, options, Size.of(problem)).method if world.is_root else ""
-    )
+    method = agree_on_method(search).method
     return search, run_method(search, method)
 
 
