@@ -5,6 +5,7 @@ import datetime
 import pandas as pd
 import pytest
 
+import vppdecomp
 from vppdecomp.errors import InputError, suggest
 from vppdecomp.formats.toml.document import apply_overrides, parse_override, read_document
 
@@ -44,10 +45,41 @@ def test_a_slip_is_named_with_its_line_and_fix(tmp_path, line, hint):
         read_document(path)
 
 
-def test_endless_nesting_is_a_clean_fault(tmp_path):
-    (path := tmp_path / "case.toml").write_text("a = " + "[" * 5000)
-    with pytest.raises(InputError, match="nested"):
-        read_document(path)
+DEEP = ".".join(["b"] * 2000)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a = " + "[" * 5000,
+        "a = " + "[" * 300 + "]" * 300,
+        f"[{DEEP}]",
+        f"[[{DEEP}]]",
+        f"a = {{ {DEEP} = 1 }}",
+        " . ".join(["'b'"] * 500_000) + " = 1",
+        ".".join([r'"\""'] * 1500) + " = 1",
+        "a = " + f"{{ {DEEP[:99]} = " * 40 + "1" + "}" * 40,
+    ],
+    ids=range(8),
+)
+def test_endless_nesting_is_a_clean_fault(tmp_path, text):
+    (path := tmp_path / "case.toml").write_text(f'model = "vpp"\n{text}')
+    with pytest.raises(InputError, match=r"case\.toml: .*too deeply nested"):
+        vppdecomp.load_case(path)
+
+
+@pytest.mark.parametrize("text", [f"{DEEP}=1", f"a={{{DEEP}=1}}", "a=" + "[" * 300 + "]" * 300], ids=range(3))
+def test_endless_nesting_in_an_override_is_a_short_fault(text):
+    with pytest.raises(InputError, match="too deeply nested") as refusal:
+        apply_overrides(DOCUMENT, dict([parse_override(text)]))
+    assert len(str(refusal.value)) < 200
+
+
+def test_a_dictionary_that_holds_itself_is_a_clean_fault():
+    settings = {"model": "vpp"}
+    settings["risk"] = settings
+    with pytest.raises(InputError, match="risk: is too deeply nested"):
+        vppdecomp.make_case(settings)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,8 @@
 from vppdecomp.errors import InputError
 
 MAX_CASE_BYTES = 10 * 2**20
+MAX_NESTING = 100
+"""Tables and lists within each other in a case. Much deeper ones would exhaust Python's stack."""
 MAX_FILE_BYTES = 512 * 2**20
 """Of one table, on disk and, for a compressed format, once unpacked."""
 MAX_TABLE_CELLS = 50_000_000

@@ -15,7 +15,7 @@ from pydantic import TypeAdapter, ValidationError
 from vppdecomp.errors import Faults, InputError, suggest
 from vppdecomp.formats.notebook import notebook_card
 from vppdecomp.formats.sources import Reading, Sources
-from vppdecomp.formats.toml.document import apply_overrides
+from vppdecomp.formats.toml.document import apply_overrides, check_nesting
 from vppdecomp.formats.toml.schema import CaseSettings, validate
 from vppdecomp.models import REGISTRY, model_type
 from vppdecomp.models.base import Model, Tables
@@ -31,6 +31,7 @@ class Origin:
 
     def sources(self) -> tuple[dict[str, Any], Sources]:
         """The document with names in place of its frames, and a reader that knows those names."""
+        check_nesting(self.document, self.label)
         frames: dict[str, pd.DataFrame] = {}
         return _lift_frames(self.document, "", frames), Sources(self.folder, frames, self.label)
 

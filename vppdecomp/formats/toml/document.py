@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from vppdecomp.errors import Faults, InputError, suggest
-from vppdecomp.formats.limits import MAX_CASE_BYTES
+from vppdecomp.formats.limits import MAX_CASE_BYTES, MAX_NESTING
 from vppdecomp.formats.tables.decoding import decode, read_bytes
 
 _HINTS = (
@@ -32,24 +32,45 @@ _KEY_PART = re.compile(r'"([^"]*)"|\'([^\']*)\'|([^.]+)')
 _ESCAPED_PATH = re.compile(
     r'^[^#\'\n]*?"[^"\\\n]*\\[btnfr][^"\n]*\.(csv|tsv|txt|xlsx|parquet)"', re.IGNORECASE | re.MULTILINE
 )
+# The parser takes quadratic time and memory over the parts of a key, so these are counted first.
+_DEEP_KEY = re.compile(rf"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){{{MAX_NESTING}}}""")
+_TOO_DEEP = f"is too deeply nested, past {MAX_NESTING} levels; remove it"
 
 
 def read_document(path: Path) -> dict[str, Any]:
     """The content of a TOML file in any encoding and with any line ends."""
     text, encoding = decode(read_bytes(path, str(path), MAX_CASE_BYTES), str(path))
     text = unicodedata.normalize("NFC", text)
+    if deep := _DEEP_KEY.search(text):
+        line = text.count("\n", 0, deep.start()) + 1
+        raise InputError(f"{path}: line {line}: the name {_TOO_DEEP}")
     try:
         document = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: {_explain(str(error), text)}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path}: holds a value too long or too deeply nested to read; remove it") from None
+    check_nesting(document, str(path))
     if escaped := _ESCAPED_PATH.search(text):
         line = text.count("\n", 0, escaped.start()) + 1
         raise InputError(f"{path}: line {line}: a backslash in quotes starts an escape; {_HINTS[1][1]}")
     if encoding.startswith(_ALIKE_CODE_PAGES) and not str(document).isascii():
         raise InputError(f"{path}: its Chinese or Korean code page cannot be told for sure; save it as UTF-8")
     return document
+
+
+def check_nesting(document: Mapping[str, Any], label: str) -> None:
+    """Refuse what the many functions that walk a document by recursion could not."""
+    for key, value in document.items():
+        if _is_deeper(value, MAX_NESTING - 1):
+            raise InputError(f"{label}: {key!s:.60}: {_TOO_DEEP}")
+
+
+def _is_deeper(value: Any, levels: int) -> bool:
+    members = (
+        value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else ()
+    )
+    return levels < 0 or any(_is_deeper(member, levels - 1) for member in members)
 
 
 def _explain(message: str, text: str) -> str:
@@ -73,12 +94,14 @@ def parse_override(text: str) -> tuple[str, Any]:
         raise InputError(f"--set {text}: write KEY=VALUE, as in --set risk.weight=0.4")
     if value.lower() in ("true", "false"):
         return key, value.lower() == "true"
+    if value.startswith(("{", "[")) and _DEEP_KEY.search(value):
+        raise InputError(f"--set {key:.60}: the value {_TOO_DEEP}")
     try:
         parsed = tomllib.loads(f"value = {value}")
     except (RecursionError, ValueError):
         if value.startswith(("{", "[")):
             raise InputError(
-                f'--set {text}: the value is not valid TOML; put text in "quotes", and the whole '
+                f'--set {text:.200}: the value is not valid TOML; put text in "quotes", and the whole '
                 "argument in 'single quotes' so that the shell keeps them"
             ) from None
         return key, value
@@ -88,6 +111,7 @@ def parse_override(text: str) -> tuple[str, Any]:
 
 def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """A copy of the document with each dotted key set. Only tables and lists are copied."""
+    check_nesting(document, "settings")
     result: dict[str, Any] = _copy(document)
     faults = Faults()
     for key, value in overrides.items():
@@ -95,6 +119,8 @@ def apply_overrides(document: Mapping[str, Any], overrides: Mapping[str, Any]) -
         with faults.collect():
             if not parts or not all(parts):
                 raise InputError(f"cannot set '{key}': name a setting, as in risk.weight")
+            if _is_deeper(value, MAX_NESTING - len(parts)):
+                raise InputError(f"cannot set {key:.60}: it {_TOO_DEEP}")
             result = _set(result, parts, value, key)
     faults.raise_any()
     return result
