@@ -1,7 +1,8 @@
 """A thermal unit: its settings, what they mean for a step length, and checks on a finished schedule."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -153,6 +154,22 @@ class Unit:
     @property
     def can_stop(self) -> bool:
         return self.stop_mw >= self.min_mw * (1 - 1e-9)
+
+    @property
+    def least_marginal_cost(self) -> float:
+        """Of a MW above the least output, for one period."""
+        return float(np.min(np.diff(self.level_costs) / np.diff(self.levels), initial=math.inf))
+
+    def capped(self, most_mw: float) -> "Unit":
+        """With the same costs up to `most_mw`, and no output above it."""
+        if most_mw >= self.max_mw:
+            return self
+        levels = np.unique(np.minimum(self.levels, most_mw))
+        limits = ("ramp_up", "ramp_down", "start_mw", "stop_mw")
+        cut: dict[str, Any] = {name: min(getattr(self, name), most_mw) for name in limits}
+        return replace(
+            self, levels=levels, level_costs=np.interp(levels, self.levels, self.level_costs), **cut
+        )
 
     def reach(self, periods: int) -> tuple[Floats, Floats]:
         """The output in each period if the unit makes as little as it can from the start, and as much."""

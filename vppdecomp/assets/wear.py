@@ -1,7 +1,7 @@
 """Battery wear, priced by the band of stored energy that a discharge draws on."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -42,6 +42,9 @@ class Bands:
             rates = _rising_with_depth(rates)
         edges = np.linspace(storage.min_mwh, storage.max_mwh, len(rates) + 1)
         return cls(edges, rates, wear.model != "cycle" or len(rates) == 1)
+
+    def spanning(self, storage: Storage) -> "Bands":
+        return replace(self, edges=np.linspace(storage.min_mwh, storage.max_mwh, len(self.edges)))
 
     @property
     def width(self) -> float:

@@ -56,6 +56,17 @@ class BudgetSet:
         lower = np.minimum(np.maximum(self.lower, least - np.append(0, most[:-1])), upper)
         return BudgetSet(self.nominal, lower, upper, least, most)
 
+    @property
+    def leeway(self) -> Floats:
+        """How far apart two members can be at each place, if they are nominal before it."""
+        tight, before = self.tight, np.cumsum(self.nominal) - self.nominal
+        upper = np.minimum(tight.upper, tight.budget_upper - before)
+        lower = np.maximum(tight.lower, tight.budget_lower - before)
+        reached = np.logical_and.accumulate(
+            (lower - _TOLERANCE <= self.nominal) & (self.nominal <= upper + _TOLERANCE)
+        )
+        return np.where(np.append(True, reached[:-1]), np.maximum(upper - lower, 0), 0)
+
     def most(self, weights: Floats) -> float:
         """The largest `weights @ x`, for weights that are never negative.
 

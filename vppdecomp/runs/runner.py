@@ -103,7 +103,7 @@ def run(
             history.add(_closing(summary), search.residuals)
         if folder is not None:
             folder.publish(summary)
-            if options.keep == "brief" and status == "gap_reached" and world.is_root:
+            if options.keep == "brief" and summary["status"] == "gap_reached" and world.is_root:
                 remove(folder.checkpoints)  # they hold every schedule
             tables = StoredTables(folder.path.absolute(), summary["tables"])
         if failure is not None:

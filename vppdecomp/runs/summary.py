@@ -12,12 +12,12 @@ import numpy as np
 from vppdecomp import __version__
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.choice import Choice
-from vppdecomp.engine.search.incumbent import relative_gap
 from vppdecomp.engine.search.state import Search
 from vppdecomp.formats.files import plain
 from vppdecomp.models.base import Audit
 from vppdecomp.models.case import Case
 from vppdecomp.runs.result import RUN_FORMAT
+from vppdecomp.runs.soundness import settled_gap
 from vppdecomp.runs.stored_tables import Manifest
 
 _LIBRARIES = ("highspy", "mpi-sppy", "mpi4py", "numba", "numpy", "pandas", "pyomo")
@@ -38,6 +38,7 @@ def summarise(
     cost = math.inf if audit is None else sign * audit.objective
     # Rounding can leave a tight bound a hair beyond the plan; a weaker bound is still proven.
     bound = -math.inf if status == "infeasible" else min(search.incumbent.bound, cost)
+    status, message, gap = settled_gap(search, status, message, cost, bound)
     settings = case.settings.model_dump(mode="json")
     summary = {
         "format": RUN_FORMAT,
@@ -50,7 +51,7 @@ def summarise(
         "message": message,
         "objective": sign * cost,
         "bound": sign * bound,
-        "gap": relative_gap(cost, bound, search.incumbent.resolution),
+        "gap": gap,
         "currency": case.settings.currency,
         "scenarios": search.problem.tree.leaves,
         "ranks": search.world.size,

@@ -28,6 +28,8 @@ _PEER_BITS = 12
 """Limits this near each other are taken to be equally meant."""
 _DISPUTE_BITS = 14
 """A limit this far above an estimate casts doubt on it."""
+_NEIGHBOUR_BITS = 4
+"""How far the likely size of an amount may pass the smallest term that shares a row with it."""
 _SPREADS = 4
 """How many rows deep a size is passed on. Along a longer chain, losses in each link would add up."""
 _SORTING_SPAN = 2.0**14
@@ -91,7 +93,11 @@ def magnitudes_at(program: "Program", solution: Floats, sizes: Magnitudes) -> Ma
 
 def smallest_amount(program: "Program") -> float:
     """The likely size of the objective's smallest term, or 0 if it has none. Larger ones may be mere penalties."""
-    terms = np.abs(program.cost) * np.exp2(magnitudes(program).columns)
+    links, sizes = _Links(program), magnitudes(program).columns
+    # A huge limit raises the estimates near it, so each is held to the lowest that its neighbours suggest.
+    caps = _credible(_extents(program.row_lower, program.row_upper), links)
+    lowest = links.ceilings(np.fmin(caps, links.smallest_terms(np.fmin(sizes, links.bounds))))
+    terms = np.abs(program.cost) * np.exp2(np.fmin(sizes, lowest + _NEIGHBOUR_BITS))
     return float(terms[terms > 0].min()) if terms.any() else 0.0
 
 
@@ -115,6 +121,11 @@ class _Links:
             rows, terms = np.concatenate([rows, np.arange(self._height)]), np.concatenate([terms, limits])
         lower, upper = _middle_values(rows, terms, self._height)
         return (lower + upper) / 2
+
+    def smallest_terms(self, columns: Floats) -> Floats:
+        smallest = np.full(self._height, np.nan)
+        np.fmin.at(smallest, self._rows, self._logs + columns[self._columns])
+        return smallest
 
     def column_sizes(self, rows: Floats) -> Floats:
         """In doubt the smaller, since a unit that is too large hides a variable in a solver's tolerance."""

@@ -98,7 +98,7 @@ def _check_least_power(
     held = {"charging": 0, "discharging": backup.reshape(portfolio.periods, -1).max(axis=1)}
     for side, energy, reserve in offers:
         backs_off = portfolio.added_flow(side) < 0 or portfolio.settings.market.two_sided_reserve
-        least, most = battery.power_range(side)
+        least, most = battery.power_range(side)[0], portfolio.most_power(battery, side)
         # The solver's tolerance on a binary can leave an idle side a trace of its power.
         running = energy + reserve + held[side] > TOLERANCE * (1 + most)
         checks.at_least(

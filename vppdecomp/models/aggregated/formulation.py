@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
+from vppdecomp.assets.storage import AMPLE
 from vppdecomp.models.aggregated.portfolio import Asset, Portfolio
 from vppdecomp.models.aggregated.settings import TradingBattery, WindFarm
 
@@ -31,8 +32,12 @@ def _add_battery(block: Any, portfolio: Portfolio, battery: TradingBattery, back
     periods = range(portfolio.periods)
     _add_modes(block, periods)
     block.charging, block.discharging = pyo.Block(), pyo.Block()
-    most_in = _power_limits(block.charging, battery, "charging", [1 - block.mode[t] for t in periods])
-    most_out = _power_limits(block.discharging, battery, "discharging", [block.mode[t] for t in periods])
+    most_in = _power_limits(
+        block.charging, portfolio, battery, "charging", [1 - block.mode[t] for t in periods]
+    )
+    most_out = _power_limits(
+        block.discharging, portfolio, battery, "discharging", [block.mode[t] for t in periods]
+    )
     profit = _add_offer(block.charging, portfolio, battery, "charging", most_in)
     profit += _add_offer(block.discharging, portfolio, battery, "discharging", most_out)
     _add_energy_paths(block, portfolio, battery, backup)
@@ -41,9 +46,11 @@ def _add_battery(block: Any, portfolio: Portfolio, battery: TradingBattery, back
     return profit - portfolio.backup_rate(battery) * sum(backup)
 
 
-def _power_limits(block: Any, battery: TradingBattery, side: str, in_mode: list[Any]) -> list[Any]:
+def _power_limits(
+    block: Any, portfolio: Portfolio, battery: TradingBattery, side: str, in_mode: list[Any]
+) -> list[Any]:
     """With a least power, a side that is in its mode still chooses between `running` and standing idle."""
-    least, most = battery.power_range(side)
+    least, most = battery.power_range(side)[0], portfolio.most_power(battery, side)
     if not least:
         return [most * mode for mode in in_mode]
     periods = range(len(in_mode))
@@ -106,7 +113,8 @@ def _add_offer(block: Any, portfolio: Portfolio, asset: Asset, side: str, most: 
         block.keep_least_power = pyo.Constraint(
             periods, rule=lambda b, t: b.energy[t] - int(backs_off) * b.reserve[t] >= least * b.running[t]
         )
-    if asset.ramp_mw is not None:
+    peak = portfolio.most_power(asset, side) if isinstance(asset, TradingBattery) else max(most)
+    if asset.ramp_mw is not None and asset.ramp_mw <= AMPLE * peak:
         _add_ramps(block, portfolio, asset.ramp_mw)
     hours, price = portfolio.timeline.step_hours, portfolio.prices["day_ahead"]
     for_energy = hours * ((-price if side == "charging" else price) - asset.marginal_cost)
@@ -137,7 +145,11 @@ def _add_ramps(block: Any, portfolio: Portfolio, ramp: float) -> None:
 
 def _add_energy_paths(block: Any, portfolio: Portfolio, battery: TradingBattery, backup: list[Any]) -> None:
     """The lowest path delivers all of the backup, and the highest none."""
-    periods, storage, each = range(portfolio.periods), battery.storage, portfolio.timeline.steps
+    periods, storage, each = (
+        range(portfolio.periods),
+        portfolio.usable_storage(battery),
+        portfolio.timeline.steps,
+    )
     paths = ("lowest", "highest")
     block.level = pyo.Var(paths, periods, bounds=(storage.min_mwh, storage.max_mwh))
 

@@ -1,11 +1,13 @@
 """An `aggregated` case as arrays, and what given bids do and earn for a given deployment."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from vppdecomp.arrays import Floats
+from vppdecomp.assets.storage import AMPLE, Storage
 from vppdecomp.models.aggregated.settings import AggregatedSettings, TradingBattery, WindFarm
 from vppdecomp.models.base import Tables
 
@@ -57,6 +59,27 @@ class Portfolio:
         if not self.backup_pairs:
             return self.firm_wind(name)
         return self.wind_range(name)[1].reshape(self.periods, -1).max(axis=1)
+
+    def usable_storage(self, battery: TradingBattery) -> Storage:
+        """Only the lowest path must return to the initial level, so that level bounds nothing here."""
+        storage = replace(battery.storage, final_mwh=None)
+        return storage.with_ample_energy(self.periods * self.timeline.step_hours)
+
+    def most_power(self, battery: TradingBattery, side: str) -> float:
+        """The limit on a side's offer and backup, or less if its energy can't sustain nearly as much."""
+        usable, added = (
+            self.usable_storage(battery).with_usable_power(self.timeline.step_hours),
+            self.added_flow(side),
+        )
+        flow = usable.charge_mw if side == "charging" else usable.discharge_mw
+        # Each MW of reserve adds this much to the flow of one path, with the energy bid that it needs.
+        backed = added < 0 or self.settings.market.two_sided_reserve
+        moved = 1 - self.least_share if added < 0 else self.most_share + backed
+        reserve = 0.0 if not added else flow / moved if moved > 0 else np.inf
+        if battery.ramp_mw is not None and self.steps > 1:
+            reserve = min(reserve, battery.ramp_mw)
+        backup = flow * self.timeline.steps if self.backup_pairs else 0.0
+        return min(battery.power_range(side)[1], AMPLE * (flow + 2 * reserve + backup))
 
     def held_by(self, backup: Backup, name: str) -> Floats:
         """The sum over the pairs that a battery or a farm is part of."""

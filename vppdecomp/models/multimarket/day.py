@@ -1,11 +1,13 @@
 """One day of a `multimarket` case: its sets, forecasts and call, and the parts that the call cuts it into."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats
+from vppdecomp.assets.storage import AMPLE, Storage
 from vppdecomp.errors import Faults
 from vppdecomp.models.base import Tables
 from vppdecomp.models.budgets import BudgetSet
@@ -99,6 +101,37 @@ class Day:
         if service == "regulation" and not self.settings.market.regulation_before_call:
             found[: self.called.start] = False
         return found
+
+    @cached_property
+    def usable(self) -> Storage:
+        """With limits that the nominal path can reach, since a huge one would drown the other coefficients."""
+        return self.storage.with_ample_energy(self.periods * self.hours).with_usable_power(self.hours)
+
+    def offer_limits(self) -> tuple[Floats, Floats]:
+        """The limits on charge and discharge at full signal in each period, or less if no offer comes near them."""
+        storage, usable = self.storage, self.usable
+        room = (storage.max_mwh - storage.min_mwh) / (self.hours * storage.charge_efficiency)
+        charge, discharge = (
+            np.full(self.periods, usable.charge_mw),
+            np.full(self.periods, usable.discharge_mw),
+        )
+        for service, name, least_share in (("regulation", "signal", -1), ("reserve", "reserve_use", 0)):
+            shares = self.sets[name]
+            # What a MW on offer adds to the nominal power at each end of the signal, and to the energy bounds.
+            down, up = shares.nominal - least_share, 1 - shares.nominal
+            uses = [
+                (down, storage.charge_mw + usable.discharge_mw),
+                (up, storage.discharge_mw + usable.charge_mw),
+                (shares.leeway, room),
+            ]
+            most = [
+                np.divide(limit, use, out=np.full(self.periods, np.inf), where=use > 0) for use, limit in uses
+            ]
+            offer = np.where(self.open_periods(service), np.min(most, axis=0), 0)
+            charge, discharge = charge + down * offer, discharge + up * offer
+        return np.minimum(storage.charge_mw, AMPLE * charge), np.minimum(
+            storage.discharge_mw, AMPLE * discharge
+        )
 
     def recoverable(self, stretch: Stretch) -> tuple[float, float]:
         """The levels from which one period can reach the target."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vppdecomp.arrays import Floats
+from vppdecomp.assets.storage import AMPLE
 from vppdecomp.errors import InputError
 from vppdecomp.models.budgets import BudgetSet
 from vppdecomp.models.multimarket.history import RANGES
@@ -20,6 +21,8 @@ def fit_set(settings: MultimarketSettings, name: str, days: Floats | None) -> tu
     limits, periods = getattr(settings.uncertainty, name), settings.horizon.length
     stated = _stated(name, limits, periods)
     found = replace(_envelope(name, days, stated, periods), **stated)
+    as_stated, found = found, _without_stand_ins(found)
+    _require_shares(name, as_stated, stated)
     _require_members(name, found, stated)
     if "nominal" not in stated:
         found = replace(found, nominal=found.clamp(found.nominal))
@@ -33,9 +36,25 @@ def fit_set(settings: MultimarketSettings, name: str, days: Floats | None) -> tu
     least, most = RANGES.get(name, (np.minimum(found.lower, 0), np.inf))
     reachable, as_given = (
         replace(wide, lower=np.maximum(wide.lower, least), upper=np.minimum(wide.upper, most))
-        for wide in (found.tight.scaled(width), _with_finite_budgets(found).scaled(width))
+        for wide in (
+            found.tight.scaled(width),
+            _with_finite_budgets(replace(as_stated, nominal=found.nominal)).scaled(width),
+        )
     )
     return reachable.tight, as_given
+
+
+def _without_stand_ins(found: BudgetSet) -> BudgetSet:
+    """The same set, with no limit so far beyond what the others imply that it would drown them in a sum."""
+
+    def ceiling(upper: Floats, implied: Floats) -> Floats:
+        return np.minimum(upper, AMPLE * (np.abs(implied) + 1))
+
+    most = ceiling(found.budget_upper, np.cumsum(found.upper))
+    least = -ceiling(-found.budget_lower, np.cumsum(found.lower))
+    upper = ceiling(found.upper, most - np.append(0, least[:-1]))
+    lower = -ceiling(-found.lower, least - np.append(0, most[:-1]))
+    return BudgetSet(found.nominal, lower, upper, least, most)
 
 
 def _with_finite_budgets(found: BudgetSet) -> BudgetSet:
@@ -76,10 +95,13 @@ def _envelope(name: str, days: Floats | None, stated: dict[str, Floats], periods
     return BudgetSet(nominal, lower, upper, sums.min(axis=0), sums.max(axis=0))
 
 
-def _require_members(name: str, found: BudgetSet, stated: dict[str, Floats]) -> None:
+def _require_shares(name: str, found: BudgetSet, stated: dict[str, Floats]) -> None:
     least, most = RANGES.get(name, (-np.inf, np.inf))
     if found.lower.min() < least or found.upper.max() > most:
         raise InputError(f"{_named(name, stated)}: {name} is a share; keep it from {least:g} to {most:g}")
+
+
+def _require_members(name: str, found: BudgetSet, stated: dict[str, Floats]) -> None:
     if (t := found.first_conflict()) is None:
         return
     if found.lower[t] > found.upper[t]:

@@ -14,7 +14,7 @@ from vppdecomp.models.multimarket.rule import follow_rule
 def build(day: Day) -> Any:
     model, periods = pyo.ConcreteModel(), range(day.periods)
     model.battery = pyo.Block()
-    add_storage(model.battery, day.storage, day.periods, day.hours)
+    add_storage(model.battery, day.usable, day.periods, day.hours)
     # Charging and discharging at once only burns energy, which needs a binary only where it costs nothing.
     price = day.settings.tariff.energy
     if price > 0 or (price == 0 and day.battery.wear_cost > 0):
@@ -44,7 +44,7 @@ def _add_call(model: Any, day: Day) -> None:
 def _add_offers(model: Any, day: Day) -> None:
     """The set-point is split between the two services, which makes each period's rows their convex hull."""
     free = [t for stretch in day.stretches for t in stretch.free]
-    charge, discharge = day.storage.charge_mw, day.storage.discharge_mw
+    charge, discharge = (limits.tolist() for limits in day.offer_limits())
     signal, use = (day.sets[name].nominal.tolist() for name in ("signal", "reserve_use"))
     for service in ("regulation", "reserve"):
         most = [None if is_open else 0 for is_open in day.open_periods(service)]
@@ -58,10 +58,10 @@ def _add_offers(model: Any, day: Day) -> None:
     model.limit_offers = pyo.ConstraintList()
     for t in free:
         chosen, regulation, reserve = model.regulating[t], model.regulation[t], model.reserve[t]
-        model.limit_offers.add(model.regulation_setpoint[t] + regulation <= charge * chosen)
-        model.limit_offers.add(regulation - model.regulation_setpoint[t] <= discharge * chosen)
-        model.limit_offers.add(model.reserve_setpoint[t] <= charge * (1 - chosen))
-        model.limit_offers.add(reserve - model.reserve_setpoint[t] <= discharge * (1 - chosen))
+        model.limit_offers.add(model.regulation_setpoint[t] + regulation <= charge[t] * chosen)
+        model.limit_offers.add(regulation - model.regulation_setpoint[t] <= discharge[t] * chosen)
+        model.limit_offers.add(model.reserve_setpoint[t] <= charge[t] * (1 - chosen))
+        model.limit_offers.add(reserve - model.reserve_setpoint[t] <= discharge[t] * (1 - chosen))
 
     @model.Constraint(free)
     def follow_nominal_signal(m: Any, t: int) -> Any:
@@ -88,7 +88,7 @@ def _add_bounds(block: Any, model: Any, day: Day, stretch: Stretch) -> None:
         most_gain = day.upper_slope(stretch) * (planned + filled)
         block.bound_energy.add(block.lowest[t] <= stretch.start_mwh + hours * least_gain)
         block.bound_energy.add(block.highest[t] >= stretch.start_mwh + hours * most_gain)
-    least, most = day.recoverable(stretch)
+    least, most = np.clip(day.recoverable(stretch), storage.min_mwh, storage.max_mwh).tolist()
     block.charge_to_target = pyo.Constraint(expr=block.lowest[free[-1]] >= least)
     block.discharge_to_target = pyo.Constraint(expr=block.highest[free[-1]] <= most)
     if day.settings.market.cover_swings:

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from vppdecomp.assets.storage import Storage, add_storage
+from vppdecomp.assets.storage import AMPLE, Storage, add_storage
 from vppdecomp.models.throughput.market import Market
 
 
 def build(market: Market) -> Any:
     model = pyo.ConcreteModel()
     model.battery = pyo.Block(list(market.storages))
-    for name, storage in market.storages.items():
-        block = model.battery[name]
+    for name, stated in market.storages.items():
+        block, storage = model.battery[name], market.usable(stated)
         _add_trades(block, market)
         if market.settings.turns_each_step:
             _add_step_directions(block, market, storage)
@@ -21,7 +21,7 @@ def build(market: Market) -> Any:
         else:
             _add_period_modes(block, market, storage)
             _add_period_energy(block, market, storage)
-        _cap_throughput(block, market)
+        _cap_throughput(block, market, storage)
     profit = sum(_worst_profit(block, market) for block in model.battery.values())
     model.net_present_value = pyo.Objective(expr=market.present_value * profit, sense=pyo.maximize)
     return model
@@ -86,7 +86,8 @@ def _add_step_directions(block: Any, market: Market, storage: Storage) -> None:
 def _add_step_energy(block: Any, market: Market, storage: Storage) -> None:
     """Only the net of a step's trades flows through the battery, and bears its losses."""
     block.store = store = pyo.Block()
-    add_storage(store, storage, market.steps, market.timeline.real_time_hours)
+    hours = market.timeline.real_time_hours
+    add_storage(store, storage.with_usable_power(hours), market.steps, hours)
     if storage.charge_efficiency == storage.discharge_efficiency == 1:
         # With no losses, flowing both ways at once changes nothing.
         store.charging.domain = pyo.UnitInterval
@@ -98,12 +99,11 @@ def _add_step_energy(block: Any, market: Market, storage: Storage) -> None:
         return store.charge[k] - store.discharge[k] == net
 
 
-def _cap_throughput(block: Any, market: Market) -> None:
-    life, hours = market.settings.lifetime, market.timeline.step_hours
-    if life.throughput_mwh is not None:
+def _cap_throughput(block: Any, market: Market, storage: Storage) -> None:
+    hours = market.timeline.step_hours
+    if market.allowed_mwh <= AMPLE * storage.discharge_mw * hours * market.periods:
         delivered = hours * sum(_mean(market, block.sell, block.up, t) for t in range(market.periods))
-        allowed = life.throughput_mwh / (life.years * market.repeats_a_year)
-        block.cap_throughput = pyo.Constraint(expr=delivered <= allowed)
+        block.cap_throughput = pyo.Constraint(expr=delivered <= market.allowed_mwh)
 
 
 def _worst_profit(block: Any, market: Market) -> Any:

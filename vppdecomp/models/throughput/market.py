@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vppdecomp.arrays import Floats
+from vppdecomp.assets.storage import AMPLE, Storage
 from vppdecomp.models.base import Tables
 from vppdecomp.models.throughput.settings import DEFAULT_SERIES, ThroughputSettings
 
@@ -38,6 +39,30 @@ class Market:
         self.repeats_a_year = life.days_per_year * 24 / (self.periods * self.timeline.step_hours)
         self.present_value = self.repeats_a_year * life.annuity
         """Of earning 1 in each horizon."""
+
+    @property
+    def allowed_mwh(self) -> float:
+        """The most that a battery may deliver in one horizon."""
+        life = self.settings.lifetime
+        return (
+            np.inf
+            if life.throughput_mwh is None
+            else life.throughput_mwh / (life.years * self.repeats_a_year)
+        )
+
+    def usable(self, storage: Storage) -> Storage:
+        """With limits that its trades can reach, since a huge one would drown the other coefficients."""
+        hours = self.timeline.real_time_hours
+        traded = replace(storage, discharge_mw=min(storage.discharge_mw, AMPLE * self.allowed_mwh / hours))
+        net = traded.with_ample_energy(self.steps * hours).with_usable_power(hours)
+        if not self.settings.turns_each_step:
+            return net
+        # Trades in opposite directions cancel before they reach the battery.
+        return replace(
+            net,
+            charge_mw=min(traded.charge_mw, net.charge_mw + traded.discharge_mw),
+            discharge_mw=min(traded.discharge_mw, net.discharge_mw + traded.charge_mw),
+        )
 
     def _series(self, price: str, inputs: Tables) -> Floats:
         grid = "day_ahead" if DEFAULT_SERIES[price] == "day_ahead" else "real_time"

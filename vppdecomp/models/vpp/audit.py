@@ -26,8 +26,11 @@ def audit(plant: Plant, pieces: Iterable[Tables], world: World) -> Audit:
     for tables in pieces:
         if not found:
             bids = _checked_bids(plant, tables["bids"], faults)
-            ordered = None if plant.delivery is None else _checked_orders(plant, tables["orders"], faults)
-        piece = _Piece(plant, tables)
+            unit = _UNIT * plant.size(bids)
+            ordered = (
+                None if plant.delivery is None else _checked_orders(plant, tables["orders"], unit, faults)
+            )
+        piece = _Piece(plant, tables, unit)
         found.append(piece.check(bids))
         if ordered is not None:
             found[-1]["rounding_cost"] = piece.market_value(bids) - piece.market_value(ordered)
@@ -67,7 +70,7 @@ def _checked_bids(plant: Plant, table: pd.DataFrame, faults: list[str]) -> Float
     bids[pd.Index(plant.names["price"]).get_indexer(table["price_scenario"]), table["period"]] = table[
         "bid_mw"
     ]
-    checks = Checks(lambda at: f"period {at[1]}", _UNIT * plant.size)
+    checks = Checks(lambda at: f"period {at[1]}", _UNIT * plant.size(bids))
     mode = plant.settings.market.bidding if plant.given_bids is None else "per-price"
     order = np.argsort(prices, axis=0)
     rises = np.diff(np.take_along_axis(bids, order, axis=0), axis=0)
@@ -81,7 +84,7 @@ def _checked_bids(plant: Plant, table: pd.DataFrame, faults: list[str]) -> Float
     return bids
 
 
-def _checked_orders(plant: Plant, table: pd.DataFrame, faults: list[str]) -> Floats:
+def _checked_orders(plant: Plant, table: pd.DataFrame, unit: float, faults: list[str]) -> Floats:
     """What the orders sell in each price scenario and period."""
     assert plant.delivery is not None
     rules, prices = plant.settings.orders, plant.values["price"]
@@ -91,7 +94,7 @@ def _checked_orders(plant: Plant, table: pd.DataFrame, faults: list[str]) -> Flo
             faults.append(f"there is no order for {start}")
             continue
         limits, volumes = (curves[start][name].to_numpy(dtype=float) for name in ("price", "volume_mw"))
-        checks, whose = Checks(unit=_UNIT * plant.size), f"of the order for {start}"
+        checks, whose = Checks(unit=unit), f"of the order for {start}"
         checks.equal(f"the first and last price {whose}", limits[[0, -1]], rules.price_limits)
         checks.at_least(f"the rise in ticks {whose}", np.diff(limits) / rules.price_tick, 0.5)
         checks.at_least(f"the rise in volume {whose}", np.diff(volumes), 0)
@@ -107,12 +110,12 @@ def _checked_orders(plant: Plant, table: pd.DataFrame, faults: list[str]) -> Flo
 class _Piece:
     """The tables of some scenarios."""
 
-    def __init__(self, plant: Plant, tables: Tables) -> None:
-        self.plant, self.tables = plant, tables
+    def __init__(self, plant: Plant, tables: Tables, unit: float) -> None:
+        self.plant, self.tables, self.unit = plant, tables, unit
         self.scenarios = tables["scenarios"].sort_values("scenario")
         self.leaves = self.scenarios["scenario"].to_numpy(dtype=np.int64)
         self.series = plant.series(self.leaves)
-        self.checks = Checks(self._locate, _UNIT * plant.size)
+        self.checks = Checks(self._locate, unit)
         self.output = self.series.wind + self.series.pv - self.series.demand
         self.money = {name: np.zeros_like(self.output) for name in ("fuel_cost", "startup_cost", "wear_cost")}
 
@@ -127,9 +130,7 @@ class _Piece:
         self._check_market(bids[plant.picks["price"][self.leaves]])
         sums = {name: values.sum(axis=1) for name, values in self.money.items()}
         sums["profit"] = sum(values if name.endswith("revenue") else -values for name, values in sums.items())
-        amounts = self.checks.in_units_of(
-            _UNIT * plant.size * np.abs(self.series.shortfall_price).max(initial=0.0)
-        )
+        amounts = self.checks.in_units_of(self.unit * np.abs(self.series.shortfall_price).max(initial=0.0))
         for name, values in sums.items():
             amounts.equal(name, self.scenarios[name], values)
         return sums | batteries | {"leaves": self.leaves}
@@ -154,7 +155,7 @@ class _Piece:
 
     def _check_thermal(self) -> None:
         table = self.tables["thermal"]
-        for unit in self.plant.units:
+        for unit in self.plant.stated_units:
             on, output = self._grids(table[table["unit"] == unit.name], "on", "output_mw")
             check_unit(self.checks, unit, on, output)
             self.output += output
@@ -164,7 +165,7 @@ class _Piece:
     def _check_batteries(self) -> dict[str, Floats]:
         table, hours = self.tables["batteries"], self.plant.hours
         figures: dict[str, Floats] = {}
-        for name, storage, bands in self.plant.batteries:
+        for name, storage, bands in self.plant.stated_batteries:
             rows = table[table["battery"] == name]
             charge, discharge, energy = self._grids(rows, "charge_mw", "discharge_mw", "energy_mwh")
             check_storage(self.checks, name, storage, charge, discharge, energy, hours)

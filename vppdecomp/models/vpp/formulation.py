@@ -35,7 +35,7 @@ def build_scenario(plant: Plant) -> Any:
         flow = thermal + batteries + renewable - model.demand[t]
         return flow == model.bid[t] + model.surplus[t] - model.shortfall[t]
 
-    least, most = plant.settings.grid.flow_limits
+    least, most = plant.flow_limits
 
     @model.Constraint(steps if np.isfinite([least, most]).any() else [])
     def limit_flow(model: Any, t: int) -> Any:
@@ -84,7 +84,7 @@ class Formulation:
             # Charging and discharging at once only burns energy. That needs a binary only where burning can pay.
             burnt = 1 / storage.charge_efficiency - storage.discharge_efficiency
             # At a limit on export it can pay at any price.
-            is_limited = self.plant.settings.grid.export_mw is not None and burnt > 0
+            is_limited = np.isfinite(self.plant.flow_limits[1]) and burnt > 0
             integer[columns] = (series.surplus_price[0] * burnt + bands.rates.min() < 0) | is_limited
         return replace(program, integer=integer)
 

@@ -34,7 +34,7 @@ def idle_plan(plant: Plant, leaves: Ints) -> Plan:
         "scenarios"
     ]["profit"]
     is_within = np.isclose(
-        np.clip(firm + supply, *limits), firm + supply, rtol=0, atol=1e-9 * plant.size
+        np.clip(firm + supply, *limits), firm + supply, rtol=0, atol=1e-9 * plant.size(firm)
     ).all(axis=1)
     return Plan(leaves, schedules, -profits.to_numpy(), is_short=True).take(np.flatnonzero(is_within))
 

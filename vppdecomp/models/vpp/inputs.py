@@ -51,7 +51,7 @@ def plant_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
 
 
 def _firm_mw(settings: VppSettings) -> float:
-    storages = [fleet.storage for fleet in settings.battery]
+    storages = [fleet.storage.with_usable_power(settings.horizon.step_hours) for fleet in settings.battery]
     return sum(unit.max_mw for unit in settings.thermal) + sum(
         max(storage.charge_mw, storage.discharge_mw) for storage in storages
     )

@@ -17,6 +17,7 @@ from vppdecomp.models.vpp.audit import audit
 from vppdecomp.models.vpp.inputs import plant_warnings, read_scenarios
 from vppdecomp.models.vpp.orders import order_table
 from vppdecomp.models.vpp.plant import Plant
+from vppdecomp.models.vpp.reach import suits_an_oracle
 from vppdecomp.models.vpp.response import PlantResponse
 from vppdecomp.models.vpp.schedules import Schedules
 from vppdecomp.models.vpp.settings import VppSettings
@@ -68,7 +69,9 @@ class VppModel(Model[VppSettings]):
         curved = chosen and self.settings.market.bidding == "curve"
         # A final level that is out of reach needs the solver's diagnosis, and an oracle needs a free period.
         has_oracles = all(
-            free > 0 and storage.recovered.can_reach_final(free * plant.hours)
+            free > 0
+            and storage.recovered.can_reach_final(free * plant.hours)
+            and suits_an_oracle(storage, plant.hours)
             for _, storage, _ in plant.batteries
             for free in [plant.periods - len(storage.recovery)]
         )
@@ -121,9 +124,9 @@ class VppModel(Model[VppSettings]):
         }
         if plant.delivery is not None:
             facts["delivery"] = f"{plant.delivery.iloc[0, 0]} to {plant.delivery.iloc[-1, 1]}"
-        for unit in plant.units:
+        for unit in plant.stated_units:
             facts[f"thermal {unit.name}"] = f"{unit.min_mw:g} to {unit.max_mw:g} MW"
-        for name, storage, bands in plant.batteries:
+        for name, storage, bands in plant.stated_batteries:
             facts[f"battery {name}"] = (
                 f"{storage.max_mwh - storage.min_mwh:g} MWh usable, {storage.discharge_mw:g} MW; "
                 f"wear {bands.rates.min():.4g} to {bands.rates.max():.4g} per MWh"

@@ -22,7 +22,7 @@ class PlantResponse:
 
     def __init__(self, plant: Plant, bidders: Ints, bid_stage: int) -> None:
         self._plant, self._bidders, self._bid_stage = plant, bidders, bid_stage
-        self.flow_limits = plant.settings.grid.flow_limits
+        self.flow_limits = plant.flow_limits
 
     @cached_property
     def formulation(self) -> "Formulation":

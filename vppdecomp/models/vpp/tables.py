@@ -100,12 +100,13 @@ def bid_table(plant: Plant, plan: Plan, world: World) -> pd.DataFrame:
     prices = plant.values["price"]
     by_price = np.full(prices.shape, -np.inf)
     by_price[plant.picks["price"][leaves]] = bids
+    by_price = world.max(by_price)
     return pd.DataFrame(
         {
             "price_scenario": np.repeat(plant.names["price"], plant.periods),
             "period": np.tile(np.arange(plant.periods), len(prices)),
             "price": prices.ravel(),
             # Rounding drops solver noise, which would otherwise show as a falling curve.
-            "bid_mw": np.round(world.max(by_price).ravel(), 10 - int(np.log10(plant.size))) + 0.0,
+            "bid_mw": np.round(by_price.ravel(), 10 - int(np.log10(plant.size(by_price)))) + 0.0,
         }
     )

@@ -15,11 +15,13 @@ from vppdecomp.models.vpp.plant import Plant
 class Tails:
     def __init__(self, plant: Plant) -> None:
         self._plant, prices = plant, plant.values["price"]
-        self._reaches = [unit.reach(plant.periods) for unit in plant.units]
+        self._reaches = [unit.reach(plant.periods) for unit in plant.stated_units]
         # Beyond every price of the day, nothing is gained later by charging now, or by running now.
         self._dearest, self._cheapest = float(prices.max()), max(float(prices.min()), 0.0)
-        self._running = [_cost_of_shortest_run(unit) / plant.hours for unit in plant.units]
-        self._resting = [min(_least_mean_cost(unit) / plant.hours, self._cheapest) for unit in plant.units]
+        self._running = [_cost_of_shortest_run(unit) / plant.hours for unit in plant.stated_units]
+        self._resting = [
+            min(_least_mean_cost(unit) / plant.hours, self._cheapest) for unit in plant.stated_units
+        ]
 
     @property
     def turning_prices(self) -> Floats:
@@ -33,7 +35,8 @@ class Tails:
         for (low, high), running, resting in zip(self._reaches, self._running, self._resting, strict=True):
             least += np.where(prices > running, high[period], low[period])
             most += np.where(prices >= resting, high[period], low[period])
-        for _, storage, _ in plant.batteries:
+        for battery in plant.stated_batteries:
+            storage = battery.storage.with_usable_power(plant.hours)
             if period < len(storage.recovery):
                 charge, discharge = storage.flows(np.array(storage.recovery), plant.hours)
                 least, most = (each + discharge[period] - charge[period] for each in (least, most))
