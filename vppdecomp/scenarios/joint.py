@@ -17,6 +17,8 @@ from vppdecomp.scenarios.sets import ScenarioSet
 from vppdecomp.scenarios.settings import ALWAYS_PRESENT, POWERS, Recipe
 from vppdecomp.scenarios.weights import Given, match_weights
 
+OUTCOMES_PER_PRICE = 4
+"""A curve needs many prices, but a bid with fewer outcomes under it would all but know its weather."""
 SEPARATOR = " / "
 """A scenario of wind, PV or demand called `A / B` belongs under the price scenario `A`."""
 
@@ -34,6 +36,8 @@ def combine_jointly(recipe: Recipe, tables: Mapping[str, pd.DataFrame], label: s
     else:
         classes, leaders, distances["price"] = _classify(pool, recipe, label)
         prices = pool.take(leaders).table("price") if "price" in tables else pd.DataFrame(columns=["none"])
+    if "price" in tables:
+        warnings += class_warnings(recipe, prices.shape[1], "the scenarios have no more distinct prices")
     count = recipe.reduce.leaves
     if len(tables) == 1 and "price" in tables:
         count = prices.shape[1]
@@ -129,6 +133,14 @@ def under_prices(
     leaves = heads[classes] + SEPARATOR + tails
     renamed = {name: table.set_axis(leaves, axis=1) for name, table in tables.items()}
     return {"price": prices.set_axis(heads, axis=1)} | renamed
+
+
+def class_warnings(recipe: Recipe, made: int, reason: str) -> list[str]:
+    asked = recipe.price_classes
+    if asked is None or made >= asked:
+        return []
+    drawing = f", or draw more with scenarios.sample = {OUTCOMES_PER_PRICE * asked}" * (made > 1)
+    return [f"scenarios.price_classes: there are {made:,}, not {asked:,}, since {reason}. Lower it{drawing}."]
 
 
 def foresight_warnings(pool: Pool, classes: Ints) -> list[str]:

@@ -12,13 +12,16 @@ import pandas as pd
 
 from vppdecomp.errors import InputError
 from vppdecomp.formats.limits import MAX_TABLE_CELLS, check_limit
-from vppdecomp.scenarios.joint import foresight_warnings, joint_leaves, under_prices
+from vppdecomp.scenarios.joint import (
+    OUTCOMES_PER_PRICE,
+    class_warnings,
+    foresight_warnings,
+    joint_leaves,
+    under_prices,
+)
 from vppdecomp.scenarios.pool import Pool, random_stream
 from vppdecomp.scenarios.sets import ScenarioSet
 from vppdecomp.scenarios.settings import FORECAST_SCENARIOS, Recipe
-
-_OUTCOMES_PER_PRICE = 4
-"""A curve needs many prices, but a bid with fewer outcomes under it would all but know its weather."""
 
 
 def pair(recipe: Recipe, tables: Mapping[str, pd.DataFrame], ensembles: set[str], label: str) -> ScenarioSet:
@@ -37,6 +40,8 @@ def pair(recipe: Recipe, tables: Mapping[str, pd.DataFrame], ensembles: set[str]
     periods = len(next(iter(tables.values())))
     check_limit(count * periods, MAX_TABLE_CELLS, "values", f"{label}: scenarios.sample", "draw fewer")
     classes = min(recipe.price_classes or _price_count(count, known, outcomes), count) if known > 1 else 1
+    reason = f"there are only {count:,} scenarios in all" if known > 1 else "the price is certain"
+    warnings = class_warnings(recipe, classes, reason)
     if outcomes == 1:
         count = classes
     if classes > known:
@@ -51,9 +56,9 @@ def pair(recipe: Recipe, tables: Mapping[str, pd.DataFrame], ensembles: set[str]
     made = {name: leaves.table(name) for name in others}
     tree = joint_leaves(under, made, leaves.probabilities)
     if not others or "price" not in tables:
-        return ScenarioSet(made or {"price": prices.table("price")}, tree)
+        return ScenarioSet(made or {"price": prices.table("price")}, tree, warnings=tuple(warnings))
     made = under_prices(made, prices.table("price"), under, names)
-    return ScenarioSet(made, tree, warnings=tuple(foresight_warnings(leaves, under)))
+    return ScenarioSet(made, tree, warnings=(*warnings, *foresight_warnings(leaves, under)))
 
 
 def _price_count(count: int, known: int, outcomes: int) -> int:
@@ -62,7 +67,7 @@ def _price_count(count: int, known: int, outcomes: int) -> int:
         return count
     if count > known * outcomes:
         return math.ceil(count / outcomes)
-    return min(known, max(count // _OUTCOMES_PER_PRICE, math.isqrt(count), math.ceil(count / outcomes)))
+    return min(known, max(count // OUTCOMES_PER_PRICE, math.isqrt(count), math.ceil(count / outcomes)))
 
 
 def _pool(tables: Mapping[str, pd.DataFrame], series: list[str], label: str) -> Pool:

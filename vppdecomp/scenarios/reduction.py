@@ -16,6 +16,9 @@ from vppdecomp.scenarios.trees import PathTree
 
 _CACHE_BYTES = 850 * 10**6
 _BLOCK_CELLS = 2**20
+_MOST_COMPARED = 20_000
+"""Selection compares every scenario with every other, so from more than this it works on a sample."""
+_LEAST_SAMPLE, _SAMPLE_PER_PICK = 5_000, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +40,15 @@ def fast_forward(
     With `groups`, numbered from 0, a scenario can stand only for others in its group. Each group keeps at
     least `least`, and the other places go wherever they gain most.
     """
+    if groups is None and count >= len(points) > _MOST_COMPARED:
+        _, firsts, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        distinct, places = np.unique(firsts[copies.ravel()], return_inverse=True)
+        return Reduction(distinct, np.bincount(places, probabilities).astype(float), places, 0.0)
     groups = np.zeros(len(points), dtype=np.int64) if groups is None else groups
     order = np.argsort(groups, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(groups[order])) + 1)
     cached_rows = _CACHE_BYTES // (8 * len(points))
-    selections = [_Selection(points[rows], probabilities[rows], cached_rows).picks() for rows in members]
+    selections = [_picks(points[rows], probabilities[rows], count, cached_rows) for rows in members]
     kept: list[int] = []
     nearest, distance = np.empty(len(points), dtype=np.int64), 0.0
     for rows, picks in zip(members, _share_places(selections, count, least), strict=True):
@@ -76,6 +83,26 @@ def construct_tree(stages: Sequence[Floats], probabilities: Floats, counts: Sequ
         groups = reductions[-1].nearest
     picks, distances = [r.kept for r in reductions], [r.distance for r in reductions]
     return PathTree.from_stages(parents, picks, reductions[-1].probabilities, distances)
+
+
+def _picks(
+    points: Floats, probabilities: Floats, count: int, cached_rows: int
+) -> Iterator[tuple[float, int]]:
+    if len(points) <= _MOST_COMPARED:
+        return _Selection(points, probabilities, cached_rows).picks()
+    rows, weights = _sample(points, probabilities, max(_LEAST_SAMPLE, _SAMPLE_PER_PICK * count))
+    picks = _Selection(points[rows], weights, cached_rows * len(points) // len(rows)).picks()
+    return ((gain, int(rows[pick])) for gain, pick in picks)
+
+
+def _sample(points: Floats, probabilities: Floats, size: int) -> tuple[Ints, Floats]:
+    """Distinct rows and their weights, by priority sampling, which is unbiased and keeps all the likely ones."""
+    _, rows, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    weights = np.bincount(copies.ravel(), probabilities)
+    priorities = weights / (1 - np.random.default_rng(0).random(len(rows)))
+    order = np.argsort(-priorities, kind="stable")
+    threshold = priorities[order[size]] if size < len(rows) else 0.0
+    return rows[order[:size]], np.maximum(weights[order[:size]], threshold)
 
 
 def _share_places(selections: list[Iterator[tuple[float, int]]], count: int, least: int) -> list[list[int]]:
