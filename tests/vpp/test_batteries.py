@@ -33,7 +33,7 @@ def test_a_cycle_costs_the_capital_over_the_sheets_life(model, depth, cost):
     ("battery", "cost"),
     [
         ({"chemistry": "lfp", "capital_cost": 4.75e6}, 1000),
-        ({"chemistry": "nmc", "capital_cost": 6.7e6}, 1000),
+        ({"chemistry": "nmc", "capital_cost": 4.83e6}, 1000),
         ({"chemistry": "nmc", "capital_cost": 6e6, "rated_cycles": 3000, "rated_depth": 0.8}, 2000),
         ({"wear_cost_per_mwh": 7, "discharge_efficiency": 0.9}, 7 * 16 * 0.9),
     ],

@@ -131,3 +131,17 @@ def test_raw_exports_become_orders():
     ]
     assert sold(result.orders, -400).max() <= 0
     assert sold(result.orders, 1000)[1:].min() >= 15
+
+
+def test_too_few_points_get_a_warning_whose_advice_works():
+    def rounding_cost(points, bidding):
+        orders = {"max_points": points, "volume_lot_mw": 1e-6, "price_tick": 1e-3}
+        settings = forecast_case(scenarios={"sample": 4}, orders=orders, market={"bidding": bidding})
+        case = make_case(settings)
+        is_warned = any("max_points" in warning for warning in case.warnings)
+        return is_warned, solve(case, gap=0.05).summary["orders"]["rounding_cost"]
+
+    is_warned, ruin = rounding_cost(2, "curve")
+    assert is_warned and ruin > 10
+    for advised in ((16, "curve"), (2, "fixed")):
+        assert rounding_cost(*advised) == (False, pytest.approx(0, abs=0.01 * ruin))

@@ -36,7 +36,7 @@ class CycleLife(Settings):
 
 
 # Cycles to 80 % of capacity at 25 °C and 0.5 C, by NREL's fits to two large cells. See docs/models/vpp.md.
-PRESETS = {"lfp": {0.8: 4750, 1.0: 3700}, "nmc": {0.8: 6700, 1.0: 4520}}
+PRESETS = {"lfp": {0.8: 4750, 1.0: 3700}, "nmc": {0.8: 4830, 1.0: 3350}}
 
 
 class Fleet(Settings):
@@ -124,7 +124,10 @@ class Fleet(Settings):
         if self.chemistry not in PRESETS:
             return self.cycle_life
         points = PRESETS[self.chemistry]
-        life = CycleLife(depth=tuple(points), cycles=tuple(points.values()))
+        return self.rescaled(CycleLife(depth=tuple(points), cycles=tuple(points.values())))
+
+    def rescaled(self, life: CycleLife) -> CycleLife:
+        """To `rated_cycles` at `rated_depth`, if they are given."""
         if self.rated_cycles is None or self.rated_depth is None:
             return life
         factor = self.rated_cycles / life.at(np.array([self.rated_depth]))[0]

@@ -52,9 +52,9 @@ class Thermal(Settings):
     min_down_hours: float = Field(default=0.0, ge=0)
     """Shortest rest, rounded up to whole periods."""
     initial_off_hours: float | None = Field(default=None, ge=0)
-    """How long it has been off. Default: long enough to start."""
+    """How long it has been off; 0 is just stopped. Default: long enough to start."""
     initial_on_hours: float | None = Field(default=None, ge=0)
-    """How long it has been on, for a unit that starts on. Default: long enough to stop."""
+    """How long it has been on, for a unit that starts on; 0 is just started. Default: long enough to stop."""
     initial_mw: float | None = Field(default=None, ge=0)
     """Output before the first period, for a unit that starts on. Default: `min_mw`."""
     fuel: Fuel
@@ -70,8 +70,7 @@ class Thermal(Settings):
             ),
             (
                 not (self.starts_on and self.initial_off_hours),
-                "a unit starts off (initial_off_hours) or on (initial_on_hours, initial_mw); "
-                "remove one, or set it to 0",
+                "a unit starts off (initial_off_hours) or on (initial_on_hours, initial_mw); remove one",
             ),
             (
                 not self.starts_on or initial is None or self.min_mw <= initial <= self.max_mw,
@@ -82,7 +81,11 @@ class Thermal(Settings):
 
     @property
     def starts_on(self) -> bool:
-        return bool(self.initial_on_hours or self.initial_mw)
+        """On for 0 hours is just started, unless another key says that it is off."""
+        if self.initial_on_hours or self.initial_mw:
+            return True
+        is_off = self.initial_off_hours is not None or (self.initial_mw == 0 and self.min_mw > 0)
+        return self.initial_on_hours is not None and not is_off
 
 
 @dataclass(frozen=True, eq=False)

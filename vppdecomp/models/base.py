@@ -34,6 +34,8 @@ class Model(ABC, Generic[SettingsT]):
 
     settings_type: ClassVar[type[CaseSettings]]
     sense: Literal["max", "min"]
+    revision: ClassVar[int] = 0
+    """Rises when a correction changes what some settings mean. See `as_solved`."""
     default_gap: ClassVar[float] = 1e-3
     storing_seconds: ClassVar[float] = 5e-4
     """For each scenario, to tabulate, store and audit it. A time limit leaves this much over."""
@@ -48,6 +50,11 @@ class Model(ABC, Generic[SettingsT]):
     @abstractmethod
     def read_inputs(cls, settings: SettingsT, sources: Sources) -> Tables:
         """Everything that comes from files, cleaned, with text for column names. Raises all faults at once."""
+
+    @classmethod
+    def as_solved(cls, settings: SettingsT, revision: int) -> tuple[SettingsT, list[str]]:
+        """Settings that mean today what stored ones meant at that revision, and a note for each correction since."""
+        return settings, []
 
     def prepare(self, world: World, clock: Clock, note: Callable[[str], None]) -> None:
         """Collective, before `problem` in a solve: slow work that the ranks can share, and the clock can end."""

@@ -4,6 +4,7 @@ import hashlib
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -12,7 +13,7 @@ import pyarrow.parquet as pq
 from vppdecomp.errors import InputError
 from vppdecomp.formats.files import read_json, write_json, writing
 from vppdecomp.formats.sources import Reading
-from vppdecomp.formats.toml.schema import validate
+from vppdecomp.formats.toml.schema import CaseSettings, validate
 from vppdecomp.models import model_type
 from vppdecomp.models.case import Case
 
@@ -32,6 +33,7 @@ def write_case(folder: Path, case: Case) -> None:
         "format": FORMAT,
         "name": case.name,
         "settings": case.settings.model_dump(mode="json"),
+        "revision": model_type(case.settings.model).revision,
         "inputs": case.input_hashes,
         "transposed": transposed,
         "readings": [asdict(reading) for reading in case.readings],
@@ -42,14 +44,23 @@ def write_case(folder: Path, case: Case) -> None:
 
 def read_case(folder: Path) -> Case:
     content = read_json(folder / "case.json", FORMAT)
-    schema = model_type(content["settings"]["model"]).settings_type
     inputs = {
         name: _read_input(folder / f"{name}.parquet", name in content["transposed"])
         for name in content["inputs"]
     }
     readings = tuple(Reading(**{**found, "notes": tuple(found["notes"])}) for found in content["readings"])
-    settings = validate(schema, content["settings"], str(folder / "case.json"))
-    return Case(content["name"], settings, inputs, readings, tuple(content["warnings"]))
+    settings, corrected = _as_solved(folder, content)
+    notes = (
+        f"{note}. The stored case stays as it was solved; solve the original case anew." for note in corrected
+    )
+    return Case(content["name"], settings, inputs, readings, (*content["warnings"], *notes))
+
+
+def _as_solved(folder: Path, content: dict[str, Any]) -> tuple[CaseSettings, list[str]]:
+    """Validating again fills in the defaults of settings that later releases added."""
+    kind = model_type(content["settings"]["model"])
+    settings = validate(kind.settings_type, content["settings"], str(folder / "case.json"))
+    return kind.as_solved(settings, content.get("revision", 0))
 
 
 def stored_identity(folder: Path) -> str:
@@ -65,8 +76,7 @@ def differences(folder: Path, case: Case) -> list[str]:
     content = read_json(folder / "case.json", FORMAT)
     if content["settings"]["model"] != case.settings.model:
         return [f"the model was {content['settings']['model']} and is now {case.settings.model}"]
-    # Validating again fills in the defaults of settings that later releases added.
-    stored = validate(type(case.settings), content["settings"], str(folder / "case.json"))
+    stored, corrected = _as_solved(folder, content)
     before, now = (_flatten(settings.model_dump(mode="json")) for settings in (stored, case.settings))
     found = [
         f"{key} was {before.get(key, 'absent')!r} and is now {now.get(key, 'absent')!r}"
@@ -74,6 +84,8 @@ def differences(folder: Path, case: Case) -> list[str]:
         # A file may move or be renamed; its data is compared below.
         if before.get(key) != now.get(key) and key.split(".")[-1] != "file"
     ]
+    if found and corrected:
+        return [*corrected, "solve it anew with another --out"]
     hashes = content["inputs"]
     changed = [
         name

@@ -12,6 +12,8 @@ from vppdecomp.scenarios.settings import POWERS
 
 _DWARFING = 25
 """Times the rest of the plant. Real hybrids stay below it, and a country's output is thousands of times more."""
+_FEWEST_POINTS = 16
+"""Of an order. A step takes two, and a plant with a few assets has several steps."""
 _FEWEST_LOTS = 20
 """In the plant's size. With fewer, rounding moves a bid by a few percent of it."""
 
@@ -35,6 +37,13 @@ def plant_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
                 f"thermal '{unit.name}' can never {' or '.join(never)}: it may switch at "
                 f"{min(unit.start_mw, unit.stop_mw):g} MW at most, below its min_mw of {unit.min_mw:g}. "
                 "Set start_stop_mw to allow it."
+            )
+    for thermal in settings.thermal:
+        if thermal.initial_on_hours == 0 and not (thermal.starts_on or thermal.initial_off_hours):
+            other = "initial_off_hours" if thermal.initial_off_hours == 0 else "initial_mw"
+            yield (
+                f"thermal '{thermal.name}' is taken to be off, since {other} is 0. If initial_on_hours = 0 means "
+                f"that it has just started, delete {other}; if not, delete initial_on_hours."
             )
     for fleet in (fleet for fleet in settings.battery if fleet.count):
         yield from wear_warnings(fleet, settings.wear)
@@ -85,6 +94,12 @@ def _order_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
         yield (
             f"scenarios.price runs from {prices.min():,.2f} to {prices.max():,.2f}, beyond what the orders "
             "cover; set orders.price_floor and orders.price_cap to your market's."
+        )
+    if rules.max_points < _FEWEST_POINTS and settings.market.bidding != "fixed":
+        yield (
+            f"orders.max_points: a curve of {rules.max_points} points, two of them at the price floor and cap, "
+            "may lie far from the bids, and earn much less than the objective. Raise it to the exchange's limit "
+            f'if that is {_FEWEST_POINTS} or more; if not, set market.bidding = "fixed", which needs only 2.'
         )
     size = _firm_mw(settings) + sum(_peaks(made).values())
     if 0 < size < _FEWEST_LOTS * rules.volume_lot_mw and "volume_lot_mw" not in rules.model_fields_set:

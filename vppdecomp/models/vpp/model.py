@@ -14,6 +14,7 @@ from vppdecomp.engine.ranks.world import World
 from vppdecomp.formats.sources import Sources
 from vppdecomp.models.base import Audit, Model, Tables
 from vppdecomp.models.vpp.audit import audit
+from vppdecomp.models.vpp.corrections import before_corrections
 from vppdecomp.models.vpp.inputs import plant_warnings, read_scenarios
 from vppdecomp.models.vpp.orders import order_table
 from vppdecomp.models.vpp.plant import Plant
@@ -32,6 +33,7 @@ _LIGHT_ASSETS = 3
 class VppModel(Model[VppSettings]):
     settings_type = VppSettings
     sense = "max"
+    revision = 1
     storing_seconds = 2e-4
     whole_tables = ("bids", "orders")
 
@@ -41,6 +43,10 @@ class VppModel(Model[VppSettings]):
         for warning in plant_warnings(settings, made):
             sources.warn(warning)
         return made.inputs
+
+    @classmethod
+    def as_solved(cls, settings: VppSettings, revision: int) -> tuple[VppSettings, list[str]]:
+        return before_corrections(settings) if revision < 1 else (settings, [])
 
     @cached_property
     def plant(self) -> Plant:
