@@ -36,6 +36,9 @@ ZONES = [f"{time},{zone}" for time in HOURS for zone in ("North", "South")]
 SHEETS = [
     [["time", "price"], *zip(day.to_pydatetime(), UNEVEN, strict=True)] for day in (HOURS, TWO_DAYS[24:])
 ]
+BLOCKS = table("day,product,EUR/MW", [f"2026-05-18,{way}_{h:02}_{h + 12}" for way in ("UP", "DOWN") for h in (0, 12)],
+               [24, 36, 48, 60])  # fmt: skip
+METER = dated("time,kWh", pd.date_range("2026-05-18", periods=49, freq="h"), [0, *times(1000), *times(1000)])
 MINUTES = "hour,0,15,30,45\n" + "\n".join(f"{hour},1,2,3,4" for hour in range(24))
 
 # What the message says, the file, the case's settings, which of the offered settings is true, the values.
@@ -99,6 +102,14 @@ ADVICE = [
     ("scenario of the price", counted("hour,Menge,Preis", lambda h, v: f"{h},900,{v}"), SCENARIOS, 0, UNEVEN),
     ("minutes of each hour", MINUTES, SCENARIOS, 0, [1] * 24 + [2] * 24 + [3] * 24 + [4] * 24),
     ("beside the minutes", counted("hour,0min,30min,spot", lambda h, v: f"{h},1,2,{v}"), {}, 0, UNEVEN),
+    ("are both for", BLOCKS, DAY, 0, [24] * 12 + [36] * 12),
+    ("only one block", BLOCKS + "\n2026-05-19,DOWN_00_12,7\n2026-05-19,DOWN_12_24,8", {"filter": {"product": "DOWN_12_24"}},
+     0, [48, 60, 7, 8]),
+    ("price of each hour", BLOCKS, {"filter": {"product": "UP"}}, 0, [24, 36]),
+    ("price of each hour", BLOCKS, {"filter": {"product": "UP"}}, 1, [2, 3]),
+    ("a meter's may be", METER, {"quantity": "power", **HISTORY}, 1, UNEVEN * 2),
+    ("are both for", table(f"date,zone,{','.join(map(str, range(24)))}", ["2026-05-18,N", "2026-05-18,S"],
+     [ACROSS, ACROSS[::-1]]), {}, 0, UNEVEN),
     ("several sheets", workbook(a=SHEETS[0], b=SHEETS[1]), {}, 0, UNEVEN * 2),
 ]  # fmt: skip
 

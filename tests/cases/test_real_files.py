@@ -113,6 +113,26 @@ def test_days_agree_with_the_files_own_local_column(sources, pattern, column, lo
         assert found[expected.notna().to_numpy()].tolist() == pytest.approx(expected.dropna().tolist())
 
 
+@pytest.mark.filterwarnings("ignore:Workbook contains no default style")
+@pytest.mark.parametrize(
+    ("pattern", "column", "settings", "product"),
+    [
+        ("*/*_FCR_*", "GERMANY_SETTLEMENTCAPACITY_PRICE", {"unit": "EUR/MW/block"}, "NEGPOS"),
+        ("*/*_aFRR_*", "GERMANY_AVERAGE_CAPACITY_PRICE", {"filter": {"PRODUCT": "NEG_*"}}, "NEG"),
+    ],
+)
+def test_german_reserve_prices_hold_for_their_local_blocks(sources, pattern, column, settings, product):
+    hourly = sources.series(source(pattern, column=column, **CET, **settings), "data", "price")
+    assert len(hourly) == 8760
+    blocks = hourly.groupby([hourly.index.date, hourly.index.hour // 4])
+    raw = pd.read_excel(DATA / source(pattern).file, na_values="-")
+    names = raw.filter(regex="^PRODUCT(NAME)?$").iloc[:, 0]
+    expected = raw[names.str.startswith(product)].filter(like=column).iloc[:, 0].dropna()
+    assert (blocks.sum() if "unit" in settings else blocks.mean()).tolist() == pytest.approx(
+        expected.tolist()
+    )
+
+
 def test_british_prices_have_three_holes(sources):
     settings = {"column": "GB_GBN_price_day_ahead", "timezone": "Europe/London"}
     with pytest.raises(InputError, match=r"line 4326.*the first of 2 missing"):

@@ -17,7 +17,6 @@ from vppdecomp.formats.tables import wide
 from vppdecomp.formats.tables.axis import Axis, find_axis
 from vppdecomp.formats.tables.columns import choose_column, value_columns
 from vppdecomp.formats.tables.context import Context, duration
-from vppdecomp.formats.tables.dated import dated_track
 from vppdecomp.formats.tables.days import cut_days
 from vppdecomp.formats.tables.decoding import read_bytes
 from vppdecomp.formats.tables.frames import read_frame
@@ -32,7 +31,7 @@ from vppdecomp.formats.tables.series import time_index, unbroken
 from vppdecomp.formats.tables.source import Quantity, Source
 from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.track import Track
-from vppdecomp.formats.tables.undated import Horizon, undated_track
+from vppdecomp.formats.tables.undated import Horizon, read_track
 
 __all__ = ["Quantity", "Reading", "Source", "Sources"]
 
@@ -245,16 +244,13 @@ def _one_series(table: Table, axis: Axis, quantity: Quantity, horizon: Horizon, 
         return minutes_track(table, axis, quantity, context)
     if along := wide.columns_along(table, axis, context):
         context.facts["column"] = f"{table.name(along[0])} to {table.name(along[-1])}, along each row"
-        if summaries := [column for column in value_columns(table, axis, context) if column not in along]:
-            context.left_out(table.names(summaries))
+        context.left_out(table.names(sorted(set(value_columns(table, axis)) - set(along))))
         table, axis = wide.lengthwise(table, axis, along)
         column = len(table.header) - 1
     else:
         column = choose_column(table, axis, quantity, context)
         context.facts["column"] = table.name(column)
-    if axis.dates:
-        return dated_track(table, axis, [column], quantity, context)
-    return undated_track(table, axis, [column], quantity, horizon, context)
+    return read_track(table, axis, [column], quantity, horizon, context)
 
 
 @contextmanager

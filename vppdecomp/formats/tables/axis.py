@@ -72,16 +72,13 @@ def find_axis(table: Table, context: Context) -> Axis:
     axis = _find_axis(table, minutes, context)
     if minutes and _has_hours(table, axis):
         axis = replace(axis, minutes=minutes)
-    if spare := [
-        c for c in sorted(axis.columns - {*axis.dates, *axis.within}) if table.kinds[c] == Kind.NUMBER
-    ]:
-        context.left_out(table.names(spare))
+    spare = sorted(axis.columns - {*axis.dates, *axis.within})
+    context.left_out(table.names([column for column in spare if table.kinds[column] == Kind.NUMBER]))
     return axis
 
 
 def _find_axis(table: Table, minutes: tuple[int, ...], context: Context) -> Axis:
     source = context.source
-    taken = [table.find(name, context.setting("filter"), context) for name in source.filter]
     values = [*minutes, *(table.named(source.column) if source.column else [])]
     free = [
         column
@@ -92,8 +89,9 @@ def _find_axis(table: Table, minutes: tuple[int, ...], context: Context) -> Axis
     counters = [
         column
         for column in free
-        if column not in taken and column not in stamped and _is_counter(table, column)
+        if column not in table.labels and column not in stamped and _is_counter(table, column)
     ]
+    counters = counters or [column for column in table.of_kind(Kind.TEXT)[:100] if table.holds_clocks(column)]
     counters.sort(key=lambda column: _counter_rank(table, column))
     parts = named_date_parts(table)
     # A name alone makes a column the time, but doesn't make a further one disappear.
@@ -106,7 +104,9 @@ def _find_axis(table: Table, minutes: tuple[int, ...], context: Context) -> Axis
         return Axis((stamped[0],), (), about_time)
     is_date = stamped and not (BOOKKEEPING.search(table.header[stamped[0]]) and counters)
     dates, within = (stamped[0],) if is_date else parts, _within_day(table, counters)
-    unnamed = [column for column in free[:COLUMNS_SEARCHED] if column not in (*taken, *about_time, *within)]
+    unnamed = [
+        column for column in free[:COLUMNS_SEARCHED] if column not in (*table.labels, *about_time, *within)
+    ]
     found = dates or _unnamed_dates(table, unnamed, within, context)
     if found:
         period = within
@@ -275,6 +275,12 @@ def _within_day(table: Table, counters: list[int]) -> tuple[int, ...]:
     if hours and parts and table.kinds[named[0]] != Kind.CLOCK:
         return hours[0], parts[0]
     return tuple(named[:1])
+
+
+def is_dated_by_row(table: Table, axis: Axis) -> bool:
+    return (
+        bool(axis.dates) and not axis.within and (len(axis.dates) > 1 or not has_times(table, axis.dates[0]))
+    )
 
 
 def has_times(table: Table, column: int) -> bool:

@@ -13,7 +13,11 @@ _TIME = (
 _LABEL = r"Z|[A-Z]{3,4}(?:/[A-Z]{3,4})?|[A-Z][a-z]+/[A-Za-z_]+"
 _OFFSET = r"(?:UTC|GMT)?[-+][0-9]{1,2}(?::?[0-9]{2})?"
 _POINT = re.compile(rf"{_TIME}(?:[AB*]| ?[(\[]?({_OFFSET}|{_LABEL})[)\]]?(?: ?[(\[]?(?:{_LABEL})[)\]]?)?)?")
-_SPACED_DASH = re.compile(r" (?:-|to|bis) | ?[–—~/] ?(?=[0-9 ])")
+RANGE = r" (?:-|[aà]|[a-z]{2,5}) | ?(?:[–—~/→]|[-–=]*>|\.\.+) ?"
+"""What stands between two times: a dash, an arrow, or a short word of any language."""
+_RANGE = re.compile(f"(?:{RANGE})(?=[0-9])")
+BLOCK = re.compile(r"(?<![0-9])([0-9]{2})(?::00)?[_-]([0-9]{2})(?::00)?$")
+"""The hours at the end of a product's name, as in POS_04_08."""
 
 
 class Clock(NamedTuple):
@@ -28,7 +32,7 @@ class Clock(NamedTuple):
 def parse_clock(text: str, *, dash_is_range: bool = True) -> Clock | None:
     """A time such as 13:15, 1:15 PM, 13:15+01:00, 13 - 14 or 13:15-13:30."""
     text = " ".join(unicodedata.normalize("NFKC", text).split())
-    parts = _SPACED_DASH.split(text)
+    parts = _RANGE.split(text)
     if len(parts) == 1 and dash_is_range:
         parts = text.split("-")
     start = _point(parts[0])
@@ -40,6 +44,12 @@ def parse_clock(text: str, *, dash_is_range: bool = True) -> Clock | None:
     # A zone after a range holds for all of it. A season's mark may hold for its end alone.
     is_zone = "/" in end.mark or end.mark in ("UTC", "Z")
     return Clock(start.seconds, start.mark or end.mark * is_zone, (end.seconds - start.seconds) % DAY)
+
+
+def are_blocks(labels: list[str]) -> bool:
+    """Whether names end in hours that join up from midnight to midnight, as no ids would."""
+    spans = {(int(found[1]), int(found[2]) or 24) for found in map(BLOCK.search, labels) if found}
+    return len(spans) > 1 and {start for start, _ in spans} ^ {end for _, end in spans} == {0, 24}
 
 
 def _point(text: str) -> Clock | None:

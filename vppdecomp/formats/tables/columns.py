@@ -1,28 +1,31 @@
 """The columns of values: which they are, and their numbers in MW or per MWh."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
 from vppdecomp.errors import InputError
 from vppdecomp.formats.tables import units
-from vppdecomp.formats.tables.axis import Axis, has_times
-from vppdecomp.formats.tables.cells import Kind, key, kind_of
-from vppdecomp.formats.tables.context import Context, quoted
+from vppdecomp.formats.tables.axis import Axis, is_dated_by_row
+from vppdecomp.formats.tables.calendar_columns import first_numbers
+from vppdecomp.formats.tables.cells import Kind, key
+from vppdecomp.formats.tables.context import Context, duration, quoted
 from vppdecomp.formats.tables.grid import distinct, matches
 from vppdecomp.formats.tables.numbers import read_numbers
 from vppdecomp.formats.tables.source import Quantity
 from vppdecomp.formats.tables.table import Table
+from vppdecomp.formats.tables.units import Unit
 from vppdecomp.formats.tables.zones import HOUR
 
 _SENTINELS = (-999, -9999, -99999, -999.9, -999.99)
+_UNIT_NAMES = ("unit", "units", "einheit", "uom", "unitofmeasure", "measureunit")
 _CALENDAR_NAMES = {"year", "month", "day", "date", "week", "weekday", "hour", "minute", "period", "id"}
 _OTHER_NAMES = {
-    "price": {"volume", "quantity", "load", "demand", "generation", "temperature", *_CALENDAR_NAMES},
-    "power": {"price", "windspeed", "irradiance", "temperature", *_CALENDAR_NAMES},
-    "plain": _CALENDAR_NAMES,
+    "price": {"volume", "quantity", "load", "demand", "generation", "temperature"},
+    "power": {"price", "windspeed", "irradiance", "temperature"},
 }
 _NUMBERS_OF_A_DAMAGED_COLUMN = 0.2
 """With this share of numbers, a column of text holds damaged values and not remarks."""
@@ -32,20 +35,30 @@ _NUMBERS_OF_A_DAMAGED_COLUMN = 0.2
 class Values:
     numbers: np.ndarray
     """A row for each row of the table and a column for each column that was asked for."""
-    is_energy: np.ndarray
-    """Columns that are still in MWh, until the length of their intervals is known."""
+    units: list[Unit | None]
+    """Of each column. Amounts such as MWh are still so, until the length of their intervals is known."""
 
-    def as_rates(self, seconds: np.ndarray | int) -> np.ndarray:
-        if not self.is_energy.any():
+    def as_rates(self, seconds: np.ndarray | int, context: Context) -> np.ndarray:
+        unit = self.units[0]
+        if unit and unit.kind == "price" and unit.text[-1] in "wW" and np.median(seconds) > HOUR:
+            hour, block = (context.setting("unit", f"{unit.text}/{per}") for per in ("h", "block"))
+            context.note(
+                f"{unit.text} was read as the price of each hour; set {hour} to confirm that, or {block} if it "
+                f"pays for a whole block of {duration(np.median(seconds))}"
+            )
+        is_amount = np.array([unit is not None and unit.is_amount for unit in self.units])
+        if not is_amount.any():
             return self.numbers
-        return np.where(self.is_energy, self.numbers * (HOUR / np.reshape(seconds, (-1, 1))), self.numbers)
+        if not np.all(seconds):
+            raise context.fault(
+                f"holds energy or sums, but not the length of its intervals; set {context.setting('step_minutes')}"
+            )
+        return np.where(is_amount, self.numbers * (HOUR / np.reshape(seconds, (-1, 1))), self.numbers)
 
 
-def value_columns(table: Table, axis: Axis, context: Context) -> list[int]:
+def value_columns(table: Table, axis: Axis) -> list[int]:
     """The columns that hold numbers, or have a name and nothing else."""
-    taken = axis.columns | {
-        table.find(name, context.setting("filter"), context) for name in context.source.filter
-    }
+    taken = {*axis.columns, *table.labels}
     return [
         column
         for column, kind in enumerate(table.kinds)
@@ -53,27 +66,30 @@ def value_columns(table: Table, axis: Axis, context: Context) -> list[int]:
     ]
 
 
-def columns_with_numbers(table: Table, axis: Axis, context: Context) -> list[int]:
+def columns_with_numbers(table: Table, axis: Axis) -> list[int]:
     """The value columns, and those that text has mostly spoilt."""
-    taken = axis.columns | {column for name in context.source.filter for column in table.named(name)}
+    taken = {*axis.columns, *table.labels}
     damaged = [
         column
         for column in table.of_kind(Kind.TEXT)
         if column not in taken
         and matches(table.cells(column), r"-?[0-9][0-9.,]*").mean() > _NUMBERS_OF_A_DAMAGED_COLUMN
     ]
-    return sorted([*value_columns(table, axis, context), *damaged])
+    return sorted([*value_columns(table, axis), *damaged])
 
 
-def of_other_quantities(names: Sequence[str], quantity: Quantity) -> list[str]:
-    """The names that say their numbers are something else."""
-    return [name for name in names if key(re.split(r"[(\[]", name)[0]) in _OTHER_NAMES[quantity]]
+def names_something_else(name: str, numbers: np.ndarray, quantity: Quantity) -> bool:
+    """A scenario may be called `day` or `weekday`, so the numbers must be those of a calendar too."""
+    word = key(re.split(r"[(\[]", name)[0])
+    if word in _CALENDAR_NAMES:
+        return bool((numbers % 1 == 0).all() and np.isin(np.diff(numbers), (0, 1)).all())
+    return word in _OTHER_NAMES.get(quantity, ())
 
 
 def choose_column(table: Table, axis: Axis, quantity: Quantity, context: Context) -> int:
     if context.source.column:
         return table.find(context.source.column, context.setting("column"), context)
-    columns = columns_with_numbers(table, axis, context)
+    columns = columns_with_numbers(table, axis)
     filled = [column for column in columns if table.kinds[column] != Kind.MISSING]
     if len(filled) == 1 < len(columns):
         # An id beside an empty column of values must not pass for them.
@@ -81,15 +97,16 @@ def choose_column(table: Table, axis: Axis, quantity: Quantity, context: Context
         columns = filled if unit and units.fits(unit, quantity) else columns
     if len(columns) == 1:
         name = table.name(columns[0])
-        if of_other_quantities([name], quantity) and not (context.source.unit or units.unit_in_name(name)):
-            raise context.fault(
+        is_other = names_something_else(name, first_numbers(table, columns[0]), quantity)
+        if is_other and not (context.source.unit or units.unit_in_name(name)):
+            context.note(
                 f"its only numbers are in {quoted(name)}, which names something else; give another file, "
                 f"or if these are the values, set {context.setting('column', name)}"
             )
         return columns[0]
     if columns:
         fix = f"set {context.setting('column')} to one of {table.names(columns)}"
-        if len(axis.dates) == 1 and not axis.within and not has_times(table, axis.dates[0]):
+        if len(axis.dates) == 1 and is_dated_by_row(table, axis):
             fix = f"if they are the periods of each day, set {context.setting('scenarios_in', 'rows')}; else {fix}"
         raise context.fault(f"has {len(columns)} columns that may hold the values; {fix}")
     raise no_values(table, axis, context)
@@ -105,32 +122,41 @@ def no_values(table: Table, axis: Axis, context: Context) -> InputError:
 
 
 def read_values(
-    table: Table, columns: Sequence[int], quantity: Quantity, context: Context, parts: int = 0
+    table: Table,
+    columns: Sequence[int],
+    quantity: Quantity,
+    context: Context,
+    parts: int = 0,
+    of_rows: list[Unit | None] | None = None,
 ) -> Values:
-    """With `parts`, each column is for one of that many parts of its row's interval."""
+    """With `parts`, the columns divide each row's interval. With the units `of_rows`, each row is a series."""
     numbers, beside = read_numbers(table, columns, context)
     _note_sentinels(numbers, table, columns, context)
-    shared = _unit_of_table(table, context)
-    found = [
-        units.choose_unit(
-            _stated_units(table, column, beside, shared, quantity, context),
+    if of_rows:
+        numbers, series = numbers.T, list(product(columns[:1], of_rows))
+    else:
+        series = list(product(columns, [_shared_unit(table, quantity, context)]))
+    chosen = {
+        (column, own): units.choose_unit(
+            _stated_units(table, column, beside, own, quantity, context),
             table.name(column),
             quantity,
             context,
         )
-        for column in columns
-    ]
+        for column, own in dict.fromkeys(series)
+    }
+    found = [chosen[one] for one in series]
     context.facts["unit"] = "; ".join(
-        dict.fromkeys(units.describe(unit, quantity) for unit in dict.fromkeys(found))
+        dict.fromkeys(units.describe(unit, quantity) for unit in chosen.values())
     )
     if quantity == "plain":
-        return Values(numbers, np.zeros(len(columns), dtype=bool))
+        return Values(numbers, [None] * len(found))
     factors = np.array([unit.factor if unit else 1.0 for unit in found])
     if (factors != 1).any():
         # Dividing by 1000 is exact where multiplying by 0.001 is not.
         numbers = np.where(factors < 1, numbers / np.round(1 / factors).clip(min=1), numbers * factors)
-    is_energy = np.array([unit is not None and unit.kind == "energy" for unit in found])
-    return Values(np.where(is_energy, numbers * parts, numbers) if parts else numbers, is_energy)
+    counts = [parts if unit and unit.is_amount else 1 for unit in found]
+    return Values(numbers * counts if parts else numbers, found)
 
 
 def _note_sentinels(numbers: np.ndarray, table: Table, columns: Sequence[int], context: Context) -> None:
@@ -143,23 +169,37 @@ def _note_sentinels(numbers: np.ndarray, table: Table, columns: Sequence[int], c
         )
 
 
-def _unit_of_table(table: Table, context: Context) -> units.Unit | None:
-    """The unit in a column of units."""
-    for column in table.of_kind(Kind.TEXT):
-        if key(table.header[column]) in ("unit", "units", "einheit", "uom", "unitofmeasure", "measureunit"):
-            texts = [text for text in distinct(table.cells(column))[0] if kind_of(text) != Kind.MISSING]
-            if len({key(text) for text in texts}) > 1:
-                raise context.fault(
-                    f"column {quoted(table.name(column))} has both {quoted(texts[0])} and "
-                    f"{quoted(texts[1])}; keep one with {context.setting('filter')}"
-                )
-            return units.parse_unit(texts[0])
-    return None
+def units_of_rows(table: Table, labels: Iterable[int], quantity: Quantity) -> list[Unit | None]:
+    """What each row states in a column of units, or in the columns that label it."""
+    named = [column for column in table.of_kind(Kind.TEXT) if key(table.header[column]) in _UNIT_NAMES]
+    found = np.full(len(table.rows), None)
+    for column in [*labels, *named[:1]]:
+        texts, codes = distinct(table.cells(column))
+        parse = units.parse_unit if column in named else units.unit_in_label
+        own = np.array([units.as_meant(parse(text), text, quantity) for text in texts])
+        found = np.where(own.astype(bool)[codes], own[codes], found)
+    return found.tolist()
+
+
+def _shared_unit(table: Table, quantity: Quantity, context: Context) -> Unit | None:
+    """The one unit that the rows of a series state. A label's may be that of another column."""
+    stated = list(filter(None, units_of_rows(table, [], quantity))) or [
+        unit
+        for unit in dict.fromkeys(units_of_rows(table, table.labels, quantity))
+        if unit and units.fits(unit, quantity)
+    ]
+    found = list({key(unit.text): unit for unit in dict.fromkeys(stated)}.values())
+    if len(found) > 1:
+        raise context.fault(
+            f"has both {quoted(found[0].text)} and {quoted(found[1].text)} among its rows; "
+            f"keep one with {context.setting('filter')}"
+        )
+    return found[0] if found else None
 
 
 def _stated_units(
-    table: Table, column: int, beside: str, shared: units.Unit | None, quantity: Quantity, context: Context
-) -> Iterator[units.Unit]:
+    table: Table, column: int, beside: str, shared: Unit | None, quantity: Quantity, context: Context
+) -> Iterator[Unit]:
     """What the file says about a column's unit, the most telling first."""
     near = [units.parse_unit(text) for text in (beside, table.units[column]) if text]
     names = [table.header[column], *table.upper[column : column + 1]]

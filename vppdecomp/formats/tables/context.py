@@ -60,7 +60,8 @@ class Context:
 
     def left_out(self, names: str) -> None:
         """Columns of numbers that are plainly no values."""
-        self.facts["left out"] = ", ".join(filter(None, [self.facts.get("left out"), names]))
+        if names:
+            self.facts["left out"] = ", ".join(filter(None, [self.facts.get("left out"), names]))
 
     def check_limit(self, count: int, limit: int, what: str, fix: str = "split the file") -> None:
         check_limit(int(count), limit, what, self.where, fix)

@@ -9,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 
 from vppdecomp.formats.tables.axis import HOUR_WORDS, MINUTE_WORDS, SECOND_WORDS, time_words
-from vppdecomp.formats.tables.cells import Kind
 from vppdecomp.formats.tables.context import Context, quoted
 from vppdecomp.formats.tables.dates import DAY
 from vppdecomp.formats.tables.grid import distinct, matches
@@ -52,7 +51,7 @@ def read_counter(table: Table, column: int, context: Context) -> np.ndarray:
 
 
 def read_order(table: Table, column: int, values: Sequence[int], context: Context) -> Order:
-    if table.kinds[column] == Kind.CLOCK:
+    if table.holds_clocks(column):
         no_days = np.zeros(len(table.rows), dtype=np.int64)
         order = order_of_clocks(with_clocks(no_days, table.cells(column), table, column, context).seconds)
     else:

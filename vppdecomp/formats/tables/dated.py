@@ -1,7 +1,7 @@
 """The rows of a dated table as intervals, and those on a regular grid at the file's own step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -39,8 +39,14 @@ def dated_track(
         context,
     )
     rows, numbers = rows_in_order(table, axis, columns, instants, values.numbers, context)
+    values = replace(values, numbers=numbers)
+    if _opens_a_meter(values, instants.times[rows], instants, context):
+        later = table.rows[instants.times != instants.times[rows[0]]]
+        return dated_track(table.with_rows(later), axis, columns, quantity, context)
+    if quantity == "power":
+        _note_register(numbers[:, 0], table.name(columns[0]), context)
     intervals = _intervals(rows, instants, context)
-    rates = Values(numbers, values.is_energy).as_rates(intervals.ends - intervals.starts)
+    rates = values.as_rates(intervals.ends - intervals.starts, context)
     start, count = _grid(intervals, instants.zone, context)
     check_size(count, len(columns), intervals.step, context)
 
@@ -54,10 +60,37 @@ def dated_track(
             cause = f"{missing_cell(table, empty[0], columns[column])} ({when})"
         else:
             cause = f"there is no row for {when}, next to {table.line(rows[min(first, len(rows) - 1)])}"
-        return cause + (f" ({hint})" if (hint := clock_change_hint(moment, instants.zone, context)) else "")
+        return cause + (f" ({hint})" if (hint := clock_change_hint(moment, instants, context)) else "")
 
     regular = resampling.average(intervals.starts, intervals.ends, rates, start, intervals.step, count)
     return Track(regular, intervals.step, explain, start, is_dated=True, zone=instants.zone)
+
+
+def _opens_a_meter(values: Values, times: np.ndarray, instants: Instants, context: Context) -> bool:
+    """Whether the first row is an empty one at midnight that only opens the intervals which the others end."""
+    if instants.marks_end is False or len(times) < 3 or times[2] - times[1] > HOUR:
+        return False
+    at_midnight = zones.wall_times(times[[0, -1]], instants.zone) % DAY == 0
+    first, second, last = np.isnan(values.numbers[[0, 1, -1]]).all(axis=1)
+    opens, closes = first and not second, at_midnight.all() and not last
+    if opens and at_midnight[0] and (closes or instants.marks_end):
+        return True
+    is_metered = any(unit and unit.kind == "energy" for unit in values.units)
+    if not instants.marks_end and ((opens and at_midnight[0]) or (is_metered and (opens or closes))):
+        context.note(
+            f"each stamp was taken as the start of its interval, though a meter's may be its end; set "
+            f"{context.setting('stamps', 'start')} to confirm that, or {context.setting('stamps', 'end')}"
+        )
+    return False
+
+
+def _note_register(numbers: np.ndarray, name: str, context: Context) -> None:
+    changes = np.diff(numbers[~np.isnan(numbers)])
+    if len(changes) >= 23 and (changes >= 0).all() and (changes > 0).mean() > 0.25:
+        context.note(
+            f"{quoted(name)} only rises, as a meter's register does, but was not read as a running total; "
+            f"if it is one, give its differences in {context.setting('column')}"
+        )
 
 
 def _intervals(rows: np.ndarray, instants: Instants, context: Context) -> _Intervals:
@@ -93,7 +126,10 @@ def _intervals(rows: np.ndarray, instants: Instants, context: Context) -> _Inter
         used = np.intersect1d(sizes, steps[on_used_days(starts, instants.zone, context)])
         if len(used) > 1:
             context.note(f"the step changes within the file: {' and '.join(map(duration, used[::-1]))}")
-    return _Intervals(rows, starts, starts + lengths, int(min(sizes, default=step)) if step < DAY else HOUR)
+    step = int(min(sizes, default=step)) if step < DAY else HOUR
+    # Blocks of several hours may differ in length, and shift when the clock changes.
+    is_uneven = step % HOUR == 0 and np.ptp(starts % step) and not np.ptp(starts % HOUR)
+    return _Intervals(rows, starts, starts + lengths, HOUR if is_uneven else step)
 
 
 def _usual_step(times: np.ndarray, stated: np.ndarray, context: Context) -> int:

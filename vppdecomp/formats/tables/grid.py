@@ -54,6 +54,19 @@ class Grid:
     def block(self, rows: np.ndarray, columns: Sequence[int]) -> pa.Array:
         return self.cells.take(self.positions(rows, columns))
 
+    def rearranged(self, picks: np.ndarray, added: list[str], rows: np.ndarray) -> "Grid":
+        """A row for each row of `picks`, with the line of one of `rows`. Negative picks count back in `added`."""
+        picks, width = np.append(picks, len(self.cells) - 1), picks.shape[1]
+        cells = pa.concat_arrays([self.cells, pa.array(added, self.cells.type)])
+        return Grid(
+            cells.take(picks % len(cells)),
+            np.arange(len(rows) + 1) * width,
+            self.lines[rows],
+            self.facts,
+            None if self.is_number is None else np.append(self.is_number, np.zeros(len(added), bool))[picks],
+            parts=[(int(np.searchsorted(rows, first)), name) for first, name in self.parts],
+        )
+
     def line(self, row: int) -> str:
         part = "".join([f" of {name}" for first, name in self.parts if first <= row][-1:])
         return f"{'line' if 'separator' in self.facts else 'row'} {self.lines[row]}{part}"

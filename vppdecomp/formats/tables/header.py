@@ -1,6 +1,7 @@
 """Finding the header among titles and comments, and the data among totals, legends and footnotes."""
 
 import re
+from itertools import dropwhile
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,12 +11,13 @@ from vppdecomp.formats.tables.axis import TIME_WORDS, time_words
 from vppdecomp.formats.tables.cells import VALUE_KINDS, Kind, kind_of, lines_of_prose
 from vppdecomp.formats.tables.context import Context, counted, quoted
 from vppdecomp.formats.tables.dates import PACKED, YEARS
-from vppdecomp.formats.tables.grid import Grid, flags, matches
+from vppdecomp.formats.tables.grid import Grid, distinct, flags, matches
 from vppdecomp.formats.tables.table import Table, column_kinds
 from vppdecomp.formats.tables.units import is_unit
 
 _MOST_TITLE_ROWS = 100
 _COLUMNS_JUDGED = 60
+_ROWS_OF_A_DAY = 23
 _COMMENT = r"(?s:#+(?:\s.*)?|```.*|//.*)"
 _SUM = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totale?|totaal|somme)\W*", re.IGNORECASE)
 _STATISTIC = re.compile(
@@ -33,6 +35,9 @@ def find_table(grid: Grid, context: Context) -> Table:
     if not len(content):
         raise context.fault("holds no data; export it again")
     kinds = _body_kinds(grid, content)
+    start = 0 if context.source.header_line is not None else _main_table(grid, content, kinds)
+    notes = [f"left out the shorter table above {grid.line(content[start])}"] if start else []
+    content = content[start:]
     header = _header_row(grid, content, rows[is_comment], kinds, context)
     body = content if header is None else content[content > header]
     if (
@@ -62,8 +67,10 @@ def find_table(grid: Grid, context: Context) -> Table:
     is_stacked = header is not None and len(above) and grid.widths[above[-1]] == len(names)
     upper = _padded(grid.row(above[-1]), width) if is_stacked and grid.filled[above[-1]] >= len(names) else []
     facts = grid.facts | {"header": "none" if header is None else grid.line(header)}
-    notes = (_footer_note(grid, footer),) if len(footer) else ()
-    return Table(grid, body, _padded(names, width), _padded(units, width), remarks, facts, notes, upper)
+    notes += [_footer_note(grid, footer)] if len(footer) else []
+    return Table(
+        grid, body, _padded(names, width), _padded(units, width), remarks, facts, tuple(notes), upper
+    )
 
 
 def _text(grid: Grid, row: int) -> str:
@@ -95,6 +102,22 @@ def _body_kinds(grid: Grid, content: np.ndarray) -> list[Kind]:
 
 def _row_kinds(grid: Grid, row: int, width: int) -> list[Kind]:
     return [kind_of(cell) for cell in grid.block(np.array([row]), range(width)).to_pylist()]
+
+
+def _main_table(grid: Grid, content: np.ndarray, kinds: list[Kind]) -> int:
+    """Where a new header follows a few rows of numbers, such as a summary. Or else 0."""
+    head = content[: min(len(content) // 2 + 1, _MOST_TITLE_ROWS)]
+    start, data = 0, list[int]()
+    for position, row in enumerate(head):
+        own = _row_kinds(grid, row, len(kinds))
+        if _is_data(own, kinds):
+            data.append(position)
+        elif 1 < len(data) < _ROWS_OF_A_DAY and own.count(Kind.TEXT) >= max(2, grid.filled[head[-1]] - 1):
+            is_apart = grid.lines[row] - grid.lines[head[data[-1]]] > position - data[-1]
+            is_new = all(grid.row(row) != grid.row(other) for other in head[:position])
+            if is_new and (is_apart or grid.filled[row] > grid.filled[head[:position]].max()):
+                start, data = data[-1] + 1, []
+    return start
 
 
 def _header_row(
@@ -134,7 +157,11 @@ def _is_data(row: list[Kind], kinds: list[Kind]) -> bool:
     pairs = [(own, kind) for own, kind in zip(row, kinds, strict=True) if kind in VALUE_KINDS]
     if any(kind != Kind.NUMBER for _, kind in pairs):
         return any(own == kind != Kind.NUMBER for own, kind in pairs)
-    return pairs[0][0] == Kind.NUMBER and all(own in (Kind.NUMBER, Kind.MISSING) for own, _ in pairs)
+    return (
+        bool(pairs)
+        and pairs[0][0] == Kind.NUMBER
+        and all(own in (Kind.NUMBER, Kind.MISSING) for own, _ in pairs)
+    )
 
 
 def _best_header(grid: Grid, above: list[int], kinds: list[Kind]) -> int | None:
@@ -174,13 +201,14 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 
 def _is_numbering(cells: list[str]) -> bool:
-    """Whether a row reads 0, 1, 2, ... after at most one label."""
-    numbers = [cell for cell in cells if cell]
-    numbers = numbers if numbers[0].isdigit() else numbers[1:]
+    """Whether a row reads 0, 1, 2, ... after one label, or after a few if it is long."""
+    filled = [cell for cell in cells if cell]
+    numbers = list(dropwhile(lambda cell: not cell.isdigit(), filled))
     first = 0 if numbers[:1] == ["0"] else 1
-    return (
-        len(cells) > 2 and len(numbers) > 1 and numbers == [str(first + step) for step in range(len(numbers))]
+    is_enough = (
+        len(cells) > 2 and len(numbers) > 1 and len(filled) - len(numbers) <= max(1, len(numbers) // 5)
     )
+    return is_enough and numbers == [str(first + step) for step in range(len(numbers))]
 
 
 def _lists_days(cells: list[str]) -> bool:
@@ -207,6 +235,8 @@ def _without_repeats(grid: Grid, body: np.ndarray, header: int | None) -> np.nda
 
 def _split_footer(grid: Grid, body: np.ndarray, kinds: list[Kind]) -> tuple[np.ndarray, np.ndarray]:
     """The rows of data, and the totals, legend or trailer below them."""
+    if len(body) > 3 and _is_trailer(grid, body):
+        return body[:-1], body[-1:]
     last = len(body)
     while last > max(1, len(body) - _MOST_TITLE_ROWS) and _has_no_period(grid, body[last - 1], kinds):
         last -= 1
@@ -216,6 +246,14 @@ def _split_footer(grid: Grid, body: np.ndarray, kinds: list[Kind]) -> tuple[np.n
     while stop > last and (is_apart[stop - 1 - last] or _is_remark(grid, body[stop - 1], body[0], kinds)):
         stop -= 1
     return body[:stop], body[stop:]
+
+
+def _is_trailer(grid: Grid, body: np.ndarray) -> bool:
+    """Whether the last row is shorter, and alone in beginning with another type of record."""
+    if grid.filled[body[-1]] >= grid.filled[body[0]] or kind_of(grid.row(body[-1], 1)[0]) != Kind.TEXT:
+        return False
+    types, codes = distinct(grid.block(body, [0]))
+    return kind_of(types[0]) == Kind.TEXT and codes.sum() == codes[-1] == 1
 
 
 def _label(grid: Grid, row: int) -> tuple[int, str]:

@@ -10,28 +10,15 @@ import pandas as pd
 
 from vppdecomp.errors import InputError
 from vppdecomp.formats.tables import zones
-from vppdecomp.formats.tables.axis import (
-    BOOKKEEPING,
-    END_WORDS,
-    START_WORDS,
-    Axis,
-    has_times,
-    name_has,
-)
-from vppdecomp.formats.tables.cells import Kind, key
+from vppdecomp.formats.tables.axis import BOOKKEEPING, END_WORDS, START_WORDS, Axis, has_times, name_has
+from vppdecomp.formats.tables.cells import key
 from vppdecomp.formats.tables.context import Context, RowError, duration, quoted
 from vppdecomp.formats.tables.dates import DAY
 from vppdecomp.formats.tables.grid import distinct
 from vppdecomp.formats.tables.numbered import stamps_from_clock, stamps_from_numbers, stamps_from_parts
 from vppdecomp.formats.tables.repeated_hour import settle_runs
 from vppdecomp.formats.tables.resampling import commonest, rounded_to_steps, snapped
-from vppdecomp.formats.tables.stamps import (
-    Stamps,
-    holds_stamps,
-    read_stamps,
-    refuse_unread,
-    with_clocks,
-)
+from vppdecomp.formats.tables.stamps import Stamps, holds_stamps, read_stamps, refuse_unread, with_clocks
 from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.zones import HOUR, Zone
 
@@ -54,6 +41,7 @@ class Instants:
     """None if the file doesn't say."""
     may_ignore_summer: bool
     """Whether neither offsets nor the case vouch for the stamps' clock."""
+    is_numbered: bool
 
 
 def read_instants(table: Table, axis: Axis, context: Context) -> Instants:
@@ -92,7 +80,8 @@ def read_instants(table: Table, axis: Axis, context: Context) -> Instants:
     context.facts["time zone"] = _describe(
         zone, zones.UTC if is_marked.all() and not offsets.any() else clock_zone
     )
-    return Instants(times, lengths, zone, clock_zone, marks_end, not (given or is_marked.any()))
+    is_numbered = len(axis.within) > 0 and not table.holds_clocks(axis.within[0])
+    return Instants(times, lengths, zone, clock_zone, marks_end, not (given or is_marked.any()), is_numbered)
 
 
 def _are_labels(wall: np.ndarray, times: np.ndarray, zone: Zone) -> bool:
@@ -177,7 +166,7 @@ def _stamps(table: Table, axis: Axis, zone: Zone, context: Context) -> tuple[Sta
         else read_stamps(table, axis.dates[0], context)
     )
     column = (axis.within or axis.dates)[0]
-    if axis.within and table.kinds[column] == Kind.CLOCK:
+    if axis.within and table.holds_clocks(column):
         stamps = with_clocks(stamps.days, table.cells(column), table, column, context)
     elif by_clock := stamps_from_clock(stamps.days, table, axis.within, context):
         stamps = by_clock

@@ -1,7 +1,6 @@
 """One table from several files or sheets, as operators publish a file a day or a sheet a month."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -35,19 +34,17 @@ def join(parts: dict[str, Table], context: Context) -> Table:
     width = len(model) + (not is_dated)
     counts = [len(table.rows) for table in tables]
     context.check_limit(sum(counts) * width, MAX_TABLE_CELLS, "cells", "narrow the pattern")
-    cells, is_number = zip(
-        *(
-            _cells(table, list(model), None if is_dated else _date(name, context))
-            for name, table in parts.items()
-        ),
-        strict=True,
-    )
+    grids = [
+        _cells(table, list(model), [] if is_dated else [_date(name, context)])
+        for name, table in parts.items()
+    ]
+    stored = [own.is_number[:-1] for own in grids if own.is_number is not None]
     grid = Grid(
-        cells=pa.concat_arrays([*cells, pa.array([""], first.grid.cells.type)]),
+        cells=pa.concat_arrays([*(own.cells[:-1] for own in grids), grids[0].cells[-1:]]),
         offsets=np.arange(sum(counts) + 1) * width,
-        lines=np.concatenate([table.grid.lines[table.rows] for table in tables]),
+        lines=np.concatenate([own.lines for own in grids]),
         facts=first.grid.facts,
-        is_number=None if first.grid.is_number is None else np.concatenate([*is_number, [False]]),
+        is_number=np.concatenate([*stored, [False]]) if stored else None,
         zones={at: first.grid.zones[c] for at, c in enumerate(model.values()) if c in first.grid.zones},
         parts=list(zip(np.cumsum([0, *counts]).tolist(), parts, strict=False)),
     )
@@ -63,16 +60,7 @@ def join(parts: dict[str, Table], context: Context) -> Table:
     notes = tuple(
         f"{note} (and so in {len(noted) - 1:,} more)" if len(noted) > 1 else note for note in noted[:1]
     )
-    return replace(
-        first,
-        grid=grid,
-        rows=np.arange(sum(counts)),
-        header=header,
-        units=units,
-        facts=facts,
-        notes=notes,
-        upper=upper,
-    )
+    return Table(grid, np.arange(sum(counts)), header, units, first.remarks, facts, notes, upper)
 
 
 def _columns(table: Table) -> dict[str, int]:
@@ -110,14 +98,8 @@ def _date(name: str, context: Context) -> str:
     return "-".join(found.pop())
 
 
-def _cells(table: Table, labels: list[str], date: str | None) -> tuple[pa.Array, np.ndarray]:
-    """A part's cells in the first part's order with its date after them, and which are stored as numbers."""
-    grid, columns = table.grid, _columns(table)
-    picks = grid.positions(table.rows, [columns[label] for label in labels]).reshape(len(table.rows), -1)
-    if date:
-        picks = np.column_stack([picks, np.full(len(picks), len(grid.cells))])
-    cells = pa.concat_arrays([grid.cells, pa.array([date or ""], grid.cells.type)])
-    is_number = (
-        np.zeros(len(cells), dtype=bool) if grid.is_number is None else np.append(grid.is_number, False)
-    )
-    return cells.take(picks.ravel()), is_number[picks.ravel()]
+def _cells(table: Table, labels: list[str], date: list[str]) -> Grid:
+    """A part's cells in the first part's order, with any date after them."""
+    columns, count = _columns(table), len(table.rows)
+    picks = table.grid.positions(table.rows, [columns[label] for label in labels]).reshape(count, -1)
+    return table.grid.rearranged(np.hstack([picks, np.full((count, len(date)), -1)]), date, table.rows)

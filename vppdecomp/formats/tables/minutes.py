@@ -5,11 +5,10 @@ from dataclasses import replace
 from vppdecomp.formats.tables.axis import Axis
 from vppdecomp.formats.tables.columns import value_columns
 from vppdecomp.formats.tables.context import Context, duration
-from vppdecomp.formats.tables.dated import dated_track
 from vppdecomp.formats.tables.source import Quantity
 from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.track import Track
-from vppdecomp.formats.tables.undated import Horizon, undated_track
+from vppdecomp.formats.tables.undated import Horizon, read_track
 from vppdecomp.formats.tables.units import unit_in_name
 from vppdecomp.formats.tables.zones import HOUR
 
@@ -23,17 +22,14 @@ def minutes_track(table: Table, axis: Axis, quantity: Quantity, context: Context
             f"columns {span} were taken as the minutes of each hour; if they are scenarios, "
             f"set {context.setting('scenarios_in', 'columns')}"
         )
-    if others := [column for column in value_columns(table, axis, context) if column not in columns]:
+    if others := [column for column in value_columns(table, axis) if column not in columns]:
         context.note(
             f"left out column {table.names(others)}, beside the minutes {span}; to read it instead, "
             f"set {context.setting('column', table.name(others[0]))}"
         )
     if corner := unit_in_name(table.header[(axis.dates or axis.within)[0]]):
         table = replace(table, units=[unit or corner.text for unit in table.units])
-    if axis.dates:
-        hours = dated_track(table, axis, columns, quantity, context)
-    else:
-        hours = undated_track(table, axis, columns, quantity, Horizon(HOUR, None), context)
+    hours = read_track(table, axis, columns, quantity, Horizon(HOUR, None), context)
     if hours.step != HOUR:
         raise context.fault(
             f"columns {span} divide an hour, but the rows are {duration(hours.step)} apart; "

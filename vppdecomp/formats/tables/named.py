@@ -39,11 +39,10 @@ def read_named(table: Table, context: Context) -> dict[str, float]:
 
 def _columns(table: Table, context: Context) -> tuple[int, int]:
     """Those of the names and of the numbers. Names may look like numbers."""
-    filtered = {column for name in context.source.filter for column in table.named(name)}
     used = [
         c
         for c, kind in enumerate(table.kinds)
-        if c not in filtered and (kind != Kind.MISSING or table.header[c])
+        if c not in table.labels and (kind != Kind.MISSING or table.header[c])
     ]
     if context.source.column:
         values = [table.find(context.source.column, context.setting("column"), context)]

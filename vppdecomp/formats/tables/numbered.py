@@ -4,24 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from vppdecomp.formats.tables import zones
-from vppdecomp.formats.tables.axis import (
-    END_WORDS,
-    HOUR_WORDS,
-    MINUTE_WORDS,
-    START_WORDS,
-    name_has,
-)
+from vppdecomp.formats.tables.axis import END_WORDS, HOUR_WORDS, MINUTE_WORDS, START_WORDS, name_has
 from vppdecomp.formats.tables.context import Context, quoted
 from vppdecomp.formats.tables.counters import read_counter
 from vppdecomp.formats.tables.dates import DAY, YEARS
 from vppdecomp.formats.tables.resampling import commonest
-from vppdecomp.formats.tables.stamps import (
-    Stamps,
-    plain_stamps,
-    refuse_unread,
-)
+from vppdecomp.formats.tables.stamps import Stamps, plain_stamps, refuse_unread
 from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.zones import HOUR, Zone
 
@@ -96,7 +87,7 @@ def stamps_from_numbers(
     context.facts["stamps"] = f"{first} starts at midnight"
     stamps = Stamps(days, seconds, np.full(len(days), length), [""], np.zeros_like(days))
     _refuse_misplaced_extra_hour(stamps, table, columns[0], context)
-    stamps = _counted_through_clock_changes(stamps, step, zone)
+    stamps = _counted_through_clock_changes(stamps, table.cells(columns[0]), step, zone)
     hint = "" if zone else f" (for a day of 25 hours, set {context.setting('timezone')})"
     refuse_unread(stamps.seconds >= DAY, table, columns[0], f"a period of that day{hint}", context)
     return stamps
@@ -136,20 +127,34 @@ def _refuse_misplaced_extra_hour(stamps: Stamps, table: Table, column: int, cont
             )
 
 
-def _counted_through_clock_changes(stamps: Stamps, step: int, zone: Zone) -> Stamps:
-    """On a day numbered 1 to 23 or 1 to 25, the numbers tell the time elapsed, not the clock."""
-    if zone is None:
-        return stamps
-    days, codes = np.unique(stamps.days, return_inverse=True)
+def _counted_through_clock_changes(stamps: Stamps, labels: pa.Array, step: int, zone: Zone) -> Stamps:
+    """Where the numbers of a day make up its 23 or 25 hours, they tell the time elapsed, not the clock."""
+    days = np.unique(stamps.days)
     starts = zones.midnights(days, zone)
-    day_lengths = zones.midnights(days + 1, zone) - starts
-    reach = np.zeros(len(days), dtype=np.int64)
-    np.maximum.at(reach, codes, stamps.seconds // step * step + step)
-    rows = np.flatnonzero(((day_lengths != DAY) & (reach == day_lengths))[codes])
-    instants = starts[codes[rows]] + stamps.seconds[rows]
-    wall = zones.wall_times(instants, zone)
-    offsets, offset_codes = np.unique(wall - instants, return_inverse=True)
-    seconds, mark_codes = stamps.seconds.copy(), stamps.mark_codes.copy()
-    seconds[rows], mark_codes[rows] = wall - stamps.days[rows] * DAY, offset_codes + 1
-    marks = ["", *(str(zones.fixed_zone(offset)) for offset in offsets)]
+    lengths = zones.midnights(days + 1, zone) - starts
+    seconds, marks, mark_codes = stamps.seconds.copy(), [""], stamps.mark_codes.copy()
+    for day, start, length in np.column_stack([days, starts, lengths])[lengths != DAY]:
+        rows = np.flatnonzero(stamps.days == day)
+        rows = rows[::-1] if seconds[rows[0]] > seconds[rows[-1]] else rows
+        elapsed = seconds[rows] + HOUR * _hours_uncounted(
+            seconds[rows] // HOUR, labels.take(rows).to_pylist()
+        )
+        if elapsed.max() // step * step + step == length:
+            wall = zones.wall_times(start + elapsed, zone)
+            offsets, codes = np.unique(wall - start - elapsed, return_inverse=True)
+            seconds[rows], mark_codes[rows] = wall - day * DAY, codes + len(marks)
+            marks += [str(zones.fixed_zone(offset)) for offset in offsets]
     return replace(stamps, seconds=seconds, marks=marks, mark_codes=mark_codes)
+
+
+def _hours_uncounted(hours: np.ndarray, labels: list[str]) -> np.ndarray:
+    """A day that keeps to 24 numbers letters one or skips one. Operators differ on which of the night's it is."""
+    letters = np.array([label[-1].upper().strip("0123456789") for label in labels])
+    is_added = (letters != "") & (letters == max(letters))
+    if is_added.any():
+        is_twin = (hours == hours[is_added][0]) & ~is_added
+        if max(letters) == "A" and is_twin.argmax() > is_added.argmax():
+            is_added = is_twin
+        return (is_added | (hours > hours[is_added][0])) & is_twin.any()
+    skipped = np.setdiff1d(range(1, 4), hours)
+    return -1 * (hours > skipped[0]) if len(skipped) == 1 and hours.max() == 23 else np.zeros_like(hours)

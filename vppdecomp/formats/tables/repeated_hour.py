@@ -16,7 +16,7 @@ from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.unused import estimated, on_used_days
 from vppdecomp.formats.tables.zones import HOUR, Zone
 
-_LETTER = re.compile(r"[0-9] ?([ABX*])(?:$| ?-)", re.IGNORECASE)
+_LETTER = re.compile(r"[0-9] ?[BX*](?:$| ?-)", re.IGNORECASE)
 
 
 def settle_runs(
@@ -62,9 +62,10 @@ def _statements(
         yield column, _by_flag(table, column, rows, is_summer, context)
     column = (axis.within or axis.dates)[0]
     texts = table.grid.block(table.rows[rows], [column]).to_pylist()
-    letters = np.array([found[1].upper() if (found := _LETTER.search(text)) else "" for text in texts])
-    if (letters != "").any():
-        yield column, ~np.isin(letters, ["A"] if set(letters) <= {"A", ""} else ["A", ""])
+    is_lettered = np.array([bool(_LETTER.search(text)) for text in texts])
+    # The letter of 2B says nothing about a row numbered 3.
+    if is_lettered.any() and pd.Index([re.sub(r"(?<=[0-9])\D.*", "", text) for text in texts]).has_duplicates:
+        yield column, is_lettered
     for column in sorted(set(axis.others) - {*axis.dates, *axis.within, *flags}):
         if table.kinds[column] == Kind.NUMBER and key(table.header[column]) not in ("", "#", "index", "idx"):
             counts = pd.Series(map(parse_count, table.grid.block(table.rows[rows], [column]).to_pylist()))

@@ -9,28 +9,27 @@ import pandas as pd
 
 from vppdecomp.formats.limits import MAX_PERIODS, MAX_SCENARIOS
 from vppdecomp.formats.tables import holes, series, wide
-from vppdecomp.formats.tables.axis import Axis
+from vppdecomp.formats.tables.axis import Axis, is_dated_by_row
 from vppdecomp.formats.tables.cells import Kind, key, kind_of
 from vppdecomp.formats.tables.columns import (
-    Values,
     choose_column,
     columns_with_numbers,
     missing_cell,
+    names_something_else,
     no_values,
-    of_other_quantities,
     read_values,
+    units_of_rows,
     value_columns,
 )
 from vppdecomp.formats.tables.context import Context, counted, listed, quoted
 from vppdecomp.formats.tables.counters import Order
-from vppdecomp.formats.tables.dated import dated_track
 from vppdecomp.formats.tables.grid import distinct
 from vppdecomp.formats.tables.minutes import minutes_track
 from vppdecomp.formats.tables.source import Quantity
-from vppdecomp.formats.tables.table import Table
+from vppdecomp.formats.tables.table import Table, matching
 from vppdecomp.formats.tables.track import Track
-from vppdecomp.formats.tables.undated import Horizon, place_rows, undated_track
-from vppdecomp.formats.tables.units import PRICE_WORDS
+from vppdecomp.formats.tables.undated import Horizon, place_rows, read_track
+from vppdecomp.formats.tables.units import PRICE_WORDS, Unit, fits, unit_in_name
 
 _NAME_COLUMNS = ("scenario", "scenarios", "scenarioid", "szenario", "member", "sample", "path")
 _PERIODS_THAT_PROVE_A_COUNT = 12
@@ -43,12 +42,12 @@ def holds_history(table: Table, axis: Axis, context: Context) -> bool:
     if axis.minutes or (len(axis.dates) > 1 and not axis.within):
         return True
     source = context.source
-    columns = wide.period_columns(table, value_columns(table, axis, context))
+    columns = wide.period_columns(table, value_columns(table, axis))
     if along := wide.columns_along(table, axis, context):
         return bool(source.timezone or source.day or source.start or source.end) or wide.has_spare_columns(
             table, along
         )
-    if wide.is_dated_by_row(table, axis) and wide.period_order(table, columns):
+    if is_dated_by_row(table, axis) and wide.period_order(table, columns):
         return False
     return bool(source.column) or not _is_ensemble(table, columns)
 
@@ -97,11 +96,12 @@ def _question_strangers(names: list[str], track: Track, quantity: Quantity, cont
     """Not every column or row of numbers is a scenario."""
     layout = "rows" if context.facts["layout"] == "in rows" else "columns"
     confirm = f"if all are scenarios, set {context.setting('scenarios_in', layout)}"
-    if others := of_other_quantities(names[:100], quantity):
-        raise context.fault(
-            f"{listed([quoted(name) for name in others])} would be read as a scenario, but names something "
-            f"else; name the values in {context.setting('column')}, or {confirm}"
-        )
+    series = list(zip(names[:100], track.values.T, strict=False))
+    if others := [quoted(name) for name, numbers in series if names_something_else(name, numbers, quantity)]:
+        problem = f"{listed(others)} would be read as a scenario, but names something else"
+        if len(others) < len(series):
+            raise context.fault(f"{problem}; name the values in {context.setting('column')}, or {confirm}")
+        context.note(f"{problem.replace('would be', 'was')}; give another file, or {confirm}")
     if len(names) > 3 and (summaries := [quoted(name) for name in names if key(name) in wide.SUMMARIES]):
         context.note(f"{listed(summaries)} counts as a scenario; delete it if it sums up the others")
     prices = [name for name in names[:100] if PRICE_WORDS.search(name.lower())]
@@ -131,16 +131,8 @@ def _refuse_if_turned(scenarios: int, track: Track, horizon: Horizon, context: C
         )
 
 
-def _track(
-    table: Table, axis: Axis, columns: list[int], quantity: Quantity, horizon: Horizon, context: Context
-) -> Track:
-    if axis.dates:
-        return dated_track(table, axis, columns, quantity, context)
-    return undated_track(table, axis, columns, quantity, horizon, context)
-
-
 def _scenario_columns(table: Table, axis: Axis, context: Context) -> list[int]:
-    columns = columns_with_numbers(table, axis, context)
+    columns = columns_with_numbers(table, axis)
     if weights := [column for column in columns if key(table.header[column]) in wide.WEIGHTS]:
         raise context.fault(
             f"column {table.names(weights)} would be read as values; give weights in the case instead"
@@ -162,10 +154,10 @@ def _in_columns(
             raise context.fault(
                 f"{table.names(unnamed)} has numbers but no name; name that scenario, or delete it"
             )
-        used = {*axis.columns, *columns, *(c for name in context.source.filter for c in table.named(name))}
+        used = {*axis.columns, *columns, *table.labels}
         if remarks := [column for column in table.of_kind(Kind.TEXT) if column not in used]:
             context.note(f"left out column {table.names(remarks)}, which holds text and not numbers")
-    return [table.name(column) for column in columns], _track(
+    return [table.name(column) for column in columns], read_track(
         table, axis, columns, quantity, horizon, context
     )
 
@@ -184,8 +176,8 @@ def _is_in_rows(table: Table, axis: Axis, horizon: Horizon, context: Context) ->
     if context.source.scenarios_in:
         return context.source.scenarios_in == "rows"
     label = _label_column(table, axis)
-    columns = [column for column in value_columns(table, axis, context) if column != label]
-    if len(axis.dates) == 1 and wide.is_dated_by_row(table, axis):
+    columns = [column for column in value_columns(table, axis) if column != label]
+    if len(axis.dates) == 1 and is_dated_by_row(table, axis):
         return len(columns) > 1
     if axis.dates:
         return False
@@ -214,25 +206,43 @@ def _in_rows(
     columns = [column for column in _scenario_columns(table, axis, context) if column != label]
     names = [""] * len(table.rows) if label is None else table.cells(label).to_pylist()
     names = [name or f"row {position}" for position, name in enumerate(names, 1)]
-    if wanted := context.source.column:
-        chosen = [row for row, name in enumerate(names) if key(name) == key(wanted)]
-        if not chosen:
-            raise context.fault(
-                f"has no scenario {quoted(wanted)}; set {context.setting('column')} to one of {listed(names)}"
-            )
-        table, names = replace(table, rows=table.rows[chosen]), [names[row] for row in chosen]
     if not columns:
         raise no_values(table, axis, context)
-    periods = wide.period_columns(table, columns)
-    order = wide.period_order(table, periods)
-    if order and len(periods) < len(columns):
-        context.left_out(table.names([column for column in columns if column not in periods]))
-    columns, order = (periods, order) if order else (columns, Order(np.arange(len(columns))))
-    values = read_values(table, columns, quantity, context)
-    across = Values(values.numbers.T, np.full(len(names), values.is_energy.any()))
-    return names, place_rows(
-        across, order, lambda at, row: missing_cell(table, row, columns[at]), horizon, context
+    corner = unit_in_name(table.header[label or 0])
+    stated = [unit or corner for unit in units_of_rows(table, table.of_kind(Kind.TEXT), quantity)]
+    rows = _chosen_rows(names, stated, quantity, context)
+    table = table.with_rows(table.rows[rows])
+    periods = wide.period_columns(table, columns) or columns
+    context.left_out(table.names(sorted(set(columns) - set(periods))))
+    values = read_values(table, periods, quantity, context, of_rows=[stated[row] for row in rows])
+    order = wide.period_order(table, periods) or Order(np.arange(len(periods)))
+    return [names[row] for row in rows], place_rows(
+        values, order, lambda at, row: missing_cell(table, row, periods[at]), horizon, context
     )
+
+
+def _chosen_rows(
+    names: list[str], stated: list[Unit | None], quantity: Quantity, context: Context
+) -> list[int]:
+    """Those that the case names, without any whose unit is that of another quantity."""
+    wanted = context.source.column
+    if not (rows := matching(names, wanted) if wanted else list(range(len(names)))):
+        raise context.fault(
+            f"has no scenario {quoted(wanted or '')}; set {context.setting('column')} to one of {listed(names)}"
+        )
+    others = {
+        row: f"{quoted(names[row])} in {unit.text}"
+        for row in rows
+        if (unit := stated[row]) and not fits(unit, quantity)
+    }
+    named = listed(list(others.values()))
+    if len(others) == len(rows) and not context.source.unit:
+        raise context.fault(
+            f"{named} is no {quantity}; choose another row or file, or set {context.setting('unit')}"
+        )
+    if 0 < len(others) < len(rows):
+        context.note(f"left out {named}, which is no {quantity}")
+    return [row for row in rows if row not in others] or rows
 
 
 def _listing_column(table: Table, axis: Axis, context: Context) -> int | None:
@@ -251,7 +261,9 @@ def _listed(
     names, codes = distinct(table.cells(listing))
     column = choose_column(table, replace(axis, others=(*axis.others, listing)), quantity, context)
     groups = np.split(table.rows[np.argsort(codes, kind="stable")], np.cumsum(np.bincount(codes))[:-1])
-    tracks = [_track(table.with_rows(rows), axis, [column], quantity, horizon, context) for rows in groups]
+    tracks = [
+        read_track(table.with_rows(rows), axis, [column], quantity, horizon, context) for rows in groups
+    ]
     for name, track in zip(names, tracks, strict=True):
         if (track.step, len(track.values)) != (tracks[0].step, len(tracks[0].values)):
             raise context.fault(

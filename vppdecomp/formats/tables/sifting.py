@@ -7,16 +7,18 @@ import numpy as np
 
 from vppdecomp.errors import InputError
 from vppdecomp.formats.tables import resampling, zones
-from vppdecomp.formats.tables.axis import Axis, has_times
+from vppdecomp.formats.tables.axis import Axis, is_dated_by_row
 from vppdecomp.formats.tables.cells import Kind
 from vppdecomp.formats.tables.columns import Values
 from vppdecomp.formats.tables.context import Context, RowError, counted, quoted
 from vppdecomp.formats.tables.instants import Instants, read_instants
 from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.unused import LARGEST_FAULTY_SHARE, estimated, excused, on_used_days
-from vppdecomp.formats.tables.zones import HOUR, Zone
+from vppdecomp.formats.tables.zones import HOUR
 
 _ROWS_OF_A_DAY = 23
+_SHARE_OF_STRAY_ROWS = 0.1
+"""Empty rows for times that have values contradict nothing, unless they are as many as a series would have."""
 
 
 def timed_rows(table: Table, axis: Axis, context: Context) -> tuple[Table, Instants]:
@@ -85,15 +87,17 @@ def rows_in_order(
 ) -> tuple[np.ndarray, np.ndarray]:
     """One row for each time, the earliest first, and its numbers. Rows that clash leave a hole."""
     rows = np.flatnonzero(~np.isnan(instants.times))
-    rows = rows[np.argsort(instants.times[rows], kind="stable")]
+    rows = rows[np.lexsort((np.isnan(numbers[rows]).all(axis=1), instants.times[rows]))]
     _check_summer_time(table, instants, rows, numbers, context)
     repeats = np.flatnonzero(np.diff(instants.times[rows]) == 0) + 1
     if not len(repeats):
         return rows, numbers[rows]
     earlier, later = numbers[rows[repeats - 1]], numbers[rows[repeats]]
     is_clash = ((earlier != later) & ~(np.isnan(earlier) & np.isnan(later))).any(axis=1)
+    if len(repeats) < _SHARE_OF_STRAY_ROWS * len(rows):
+        is_clash &= ~np.isnan(later).all(axis=1)
     # Equal values may still be the two runs of the hour that the clock repeats.
-    is_clash[0] |= bool(clock_change_hint(int(instants.times[rows[repeats[0]]]), instants.zone, context))
+    is_clash[0] |= bool(clock_change_hint(int(instants.times[rows[repeats[0]]]), instants, context))
     moments, clashing = _moments(instants), rows[repeats[is_clash]]
     if len(clashing):
         is_used = on_used_days(moments[clashing], instants.zone, context)
@@ -114,7 +118,7 @@ def _clash(
 ) -> RowError:
     moment = int(instants.times[same[0]])
     labels = table.telling_apart(same, columns)
-    is_date_alone = not axis.within and (len(axis.dates) > 1 or not has_times(table, axis.dates[0]))
+    is_date_alone = is_dated_by_row(table, axis)
     is_hour_alone = len(axis.within) == 1 and table.kinds[axis.within[0]] == Kind.NUMBER
     if labels is None:
         fix = "delete the wrong one"
@@ -131,7 +135,7 @@ def _clash(
                 f"if {quoted(table.name(labels))} counts the parts of the {'day' if is_date_alone else 'hour'}, "
                 f"set {context.setting('time_column', names)}; if it names different series, {fix}"
             )
-    hint = clock_change_hint(moment, instants.zone, context) if len(same) == 2 else None
+    hint = clock_change_hint(moment, instants, context) if len(same) == 2 else None
     return context.row_fault(
         same,
         f"{table.line(same[0])} and {table.line(same[1])} are both for {zones.show(moment, instants.zone)}; "
@@ -139,9 +143,11 @@ def _clash(
     )
 
 
-def clock_change_hint(wall: int, zone: Zone, context: Context) -> str | None:
-    if zone is None and (name := zones.zone_that_changes_at(wall)):
-        return f"clocks change then, so set the time zone, as in {context.setting('timezone', name)}"
+def clock_change_hint(wall: int, instants: Instants, context: Context) -> str | None:
+    if instants.zone is None and (name := zones.zone_that_changes_at(wall)):
+        # The number of an hour is too loosely tied to the clock to tell neighbouring zones apart.
+        setting = context.setting("timezone", None if instants.is_numbered else name)
+        return f"clocks change then, so set the market's time zone in {setting}"
     return None
 
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vppdecomp.formats.tables.cells import Kind, words
-from vppdecomp.formats.tables.clocks import Clock, parse_clock
+from vppdecomp.formats.tables.clocks import BLOCK, RANGE, Clock, parse_clock
 from vppdecomp.formats.tables.context import Context, quoted
 from vppdecomp.formats.tables.dates import DATE, DAY, PACKED, WEEKDAY, parse_dates
 from vppdecomp.formats.tables.grid import distinct
@@ -86,13 +86,15 @@ def read_stamps(table: Table, column: int, context: Context) -> Stamps:
     refuse_unread(np.isnan(days), table, column, f"a date such as 2025-01-31 13:00{advice}", context)
     if pc.max(pc.binary_length(rests)).as_py() > len(" 00:00:00+00:00"):
         # The end of a range repeats the date, which its time of day makes plain.
-        rests = pc.replace_substring_regex(rests, f"(?: - | to | bis | ?[–—~/] ?)(?:{DATE})", " - ")
+        rests = pc.replace_substring_regex(rests, f"(?:{RANGE})(?:{DATE})", " - ")
     return with_clocks(days.astype(np.int64), rests, table, column, context)
 
 
 def with_clocks(days: np.ndarray, cells: pa.Array, table: Table, column: int, context: Context) -> Stamps:
     texts, codes = distinct(cells)
-    is_alone = table.kinds[column] == Kind.CLOCK
+    is_alone = table.holds_clocks(column)
+    if table.kinds[column] == Kind.TEXT:
+        texts = [" - ".join(found.groups()) if (found := BLOCK.search(text)) else text for text in texts]
     clocks = _clocks(texts, is_alone, dash_is_range=False)
     # In 13:00-14:00 the second part is the end. An offset would take at most two values.
     offsets = {clock.mark for clock in clocks if clock and clock.mark.startswith("-")}

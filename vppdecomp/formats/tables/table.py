@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from vppdecomp.formats.tables.cells import MISSING, Kind, key, kind_of
+from vppdecomp.formats.tables.clocks import BLOCK, are_blocks
 from vppdecomp.formats.tables.context import Context, listed, quoted
 from vppdecomp.formats.tables.grid import Grid, distinct, matches
 
@@ -32,6 +33,8 @@ class Table:
     notes: tuple[str, ...] = ()
     upper: Sequence[str] = ()
     """Other names for the columns, from a header of two full rows."""
+    labels: tuple[int, ...] = ()
+    """The columns that say which series the rows belong to, such as those of a filter."""
 
     @cached_property
     def kinds(self) -> list[Kind]:
@@ -65,6 +68,11 @@ class Table:
     def of_kind(self, *kinds: Kind) -> list[int]:
         return [column for column, kind in enumerate(self.kinds) if kind in kinds]
 
+    def holds_clocks(self, column: int) -> bool:
+        """Times of day, alone or in the names of products."""
+        is_named = self.kinds[column] == Kind.TEXT and BLOCK.search(self.cell(0, column))
+        return are_blocks(distinct(self.cells(column))[0]) if is_named else self.kinds[column] == Kind.CLOCK
+
     def find(self, wanted: str, setting: str, context: Context) -> int:
         """The one column that a name means."""
         found = self.named(wanted)
@@ -88,11 +96,7 @@ class Table:
 
     def named(self, wanted: str) -> list[int]:
         """The columns that match a name most strictly."""
-        for form in (str.strip, _folded, key, _key_before_unit):
-            target = key(wanted) if form is _key_before_unit else form(wanted)
-            if found := [column for column, name in enumerate(self.header) if name and form(name) == target]:
-                return found
-        if found := [column for column, name in enumerate(self.upper) if key(name) == key(wanted)]:
+        if found := matching(self.header, wanted) or matching(self.upper, wanted):
             return found
         position = re.fullmatch(r"column ([1-9][0-9]{0,8})", wanted)
         return [int(position[1]) - 1] if position and int(position[1]) <= len(self.header) else []
@@ -110,15 +114,18 @@ class Table:
         for name, wanted in context.source.filter.items():
             column = table.find(name, context.setting("filter"), context)
             texts, codes = distinct(table.cells(column))
-            keep = _equal(texts, wanted)[codes]
-            if not keep.any():
+            products = _products(texts)
+            if not (keep := (_equal(texts, wanted) | _equal(products, wanted))[codes]).any():
                 raise context.fault(
                     f"no row has {quoted(str(wanted))} in column {quoted(table.name(column))}. "
-                    f"{_nearest(str(wanted), texts)}Set {context.setting('filter')} to one of "
-                    + listed([quoted(text) for text in texts], 20)
+                    f"{_nearest(str(wanted), products)}Set {context.setting('filter')} to one of "
+                    + listed([quoted(text) for text in dict.fromkeys(products)], 20)
                     + self._encoding_hint(str(wanted), context)
                 )
-            table = replace(table, rows=table.rows[keep])
+            if products != texts and not np.ptp(codes[keep]):
+                whole = context.setting("filter", context.source.filter | {name: products[codes[keep][0]]})
+                context.note(f"{quoted(str(wanted))} is only one block of each day; for all, set {whole}")
+            table = replace(table, rows=table.rows[keep], labels=(*table.labels, column))
         return table
 
     def telling_apart(self, rows: np.ndarray, values: Sequence[int]) -> int | None:
@@ -128,13 +135,15 @@ class Table:
             here = len(distinct(self.grid.block(self.rows[rows], [column]))[0])
             overall = len(distinct(self.cells(column))[0])
             # A filter on a column of remarks or ids would leave next to nothing.
-            is_label = self.kinds[column] == Kind.TEXT and 2 * overall <= len(self.rows)
+            is_label = self.kinds[column] == Kind.TEXT and (
+                2 * overall <= len(self.rows) or self.holds_clocks(column)
+            )
             if here > 1 and (is_label or overall == here):
                 return column
         return None
 
     def filter_advice(self, column: int, context: Context) -> str:
-        labels = distinct(self.cells(column))[0]
+        labels = list(dict.fromkeys(_products(distinct(self.cells(column))[0])))
         setting = context.setting("filter", context.source.filter | {self.name(column): labels[0]})
         return f"set {setting}, with one of {listed([quoted(label) for label in labels], 20)}"
 
@@ -154,18 +163,28 @@ def _commonest(kinds: list[Kind]) -> Kind:
     return Counter(kinds).most_common(1)[0][0]
 
 
-def _folded(text: str) -> str:
-    return " ".join(text.casefold().split())
-
-
-def _key_before_unit(name: str) -> str:
-    return key(re.split(r"[(\[（［]", name)[0])
+def matching(names: Sequence[str], wanted: str) -> list[int]:
+    """The positions of the names that match most strictly. The brackets at their ends may be left out."""
+    for form in (str.strip, lambda name: " ".join(name.casefold().split()), key):
+        target = form(wanted)
+        if found := [at for at, name in enumerate(names) if name and form(name) == target]:
+            return found
+    return [
+        at
+        for at, name in enumerate(names)
+        if any(key(name[: bracket.start()]) == target for bracket in re.finditer(r"[(\[（［]", name[:200]))
+    ]
 
 
 def _equal(texts: list[str], wanted: object) -> np.ndarray:
     """Labels compare as names do, and numbers by value."""
     target = _by_value(str(wanted))
     return np.array([_by_value(text) == target for text in texts])
+
+
+def _products(labels: list[str]) -> list[str]:
+    """POS_* stands for all the blocks of a day, such as POS_04_08."""
+    return [BLOCK.sub("*", label) for label in labels] if are_blocks(labels) else labels
 
 
 def _by_value(text: str) -> str | float:

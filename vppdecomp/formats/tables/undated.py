@@ -1,4 +1,4 @@
-"""The rows of an undated table on a regular grid."""
+"""The rows of a table on a regular grid: by their counter or their order, if they have no dates."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -9,6 +9,7 @@ from vppdecomp.formats.tables.axis import Axis
 from vppdecomp.formats.tables.columns import Values, missing_cell, read_values
 from vppdecomp.formats.tables.context import Context, duration
 from vppdecomp.formats.tables.counters import Order, read_order
+from vppdecomp.formats.tables.dated import dated_track
 from vppdecomp.formats.tables.dates import DAY
 from vppdecomp.formats.tables.source import Quantity
 from vppdecomp.formats.tables.table import Table
@@ -25,9 +26,11 @@ class Horizon:
     periods: int | None
 
 
-def undated_track(
+def read_track(
     table: Table, axis: Axis, columns: Sequence[int], quantity: Quantity, horizon: Horizon, context: Context
 ) -> Track:
+    if axis.dates:
+        return dated_track(table, axis, columns, quantity, context)
     if axis.within:
         context.facts["time"] = table.name(axis.within[0])
         order = read_order(table, axis.within[0], columns, context)
@@ -50,13 +53,9 @@ def place_rows(
     order = _without_skipped_hour(order, horizon)
     count = int(order.positions.max()) + 1
     step = _step(order, count, horizon, context)
-    if values.is_energy.any() and not step:
-        raise context.fault(
-            f"holds energy, but not the length of its intervals; set {context.setting('step_minutes')}"
-        )
     check_size(count, values.numbers.shape[1], step or HOUR, context)
     regular = np.full((count, values.numbers.shape[1]), np.nan)
-    regular[order.positions] = values.as_rates(step)
+    regular[order.positions] = values.as_rates(step, context)
 
     def explain(index: int, column: int) -> str:
         rows = np.flatnonzero(order.positions == index)

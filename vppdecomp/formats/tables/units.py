@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from vppdecomp.formats.tables.context import Context, quoted
@@ -23,7 +23,7 @@ _POWER = re.compile(rf"{_WATTS}(?:_?el|e|ac)?(?:(?:/| per )(h|hour|(?:[0-9]+ ?)?
 _PRICE = re.compile(
     rf"(?!(?:k?g|t)(?:co2)? ?/|[kmg]wh?\b)"
     rf"(?:(?P<money>(?:{_CENTS}|{_MONEY})\.?|[^\s/]*)(?: ?/ ?|(?:^| )per )|(?P<spaced>(?!. )(?:{_CENTS})|{_MONEY})\.? )"
-    rf"(?P<prefix>[kmgt]?)w(?:[ -]?hr?)?(?:/h| per hour)?"
+    rf"(?P<prefix>[kmgt]?)w(?:[ -]?hr?)?(?:(?:/| per )(?:h|hour|(?P<block>block)))?"
 )
 _IN_NAME = re.compile(
     r"(?<!\S)(?:\S+(?: ?/ ?| per | ))?(?P<watts>[kmg]w(?:hr?)?(?:/h)?)(?!\S)", re.IGNORECASE
@@ -31,6 +31,7 @@ _IN_NAME = re.compile(
 _OTHER = re.compile(r"%|m/s|km/h|°c|w/m2|k?wh/m2|hz|[km]?var?|p\.?u\.?")
 _CURRENCY = re.compile(_MONEY)
 _BEFORE_A_UNIT = r"\bin |\bunits?\W+|\beinheit\W+|[(\[]"
+_GROUPED = re.compile(r"\(([^()]*)\)(?=/)")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]")
 
 
@@ -41,30 +42,32 @@ class Unit:
     factor: float = 1.0
     """To MW, to MWh, or to money per MWh."""
     doubt: Literal["no money", "unknown money"] | None = None
+    is_amount: bool = False
+    """Whether values are sums over their intervals, as energy is, and the price of a whole block."""
 
 
 def parse_unit(text: str) -> Unit | None:
-    text = text.strip("()[] ")
+    text = _GROUPED.sub(r"\1", text).strip("()[] ")
     plain = unicodedata.normalize("NFKC", text).lower()
     if _OTHER.fullmatch(plain):
         return Unit(text, "other")
     if power := _POWER.fullmatch(plain):
         prefix, hours, per = power.groups()
-        is_energy = hours and per not in ("h", "hour")
-        return Unit(text, "energy" if is_energy else "power", _MEGA[prefix])
+        is_energy = bool(hours) and per not in ("h", "hour")
+        return Unit(text, "energy" if is_energy else "power", _MEGA[prefix], is_amount=is_energy)
     if price := _PRICE.fullmatch(plain):
         # Exchanges write pence as GBp.
         money = "p" if text.startswith("GBp") else (price["money"] or price["spaced"] or "").rstrip(".")
-        per_mwh = round(1e6 / _MEGA[price["prefix"]])
-        if re.fullmatch(_CENTS, money):
-            return Unit(text, "price", per_mwh / 1e8)
-        if _CURRENCY.fullmatch(money):
-            return Unit(text, "price", per_mwh / 1e6)
-        is_unstated = not money or PRICE_WORDS.search(money)
-        return Unit(text, "price", per_mwh / 1e6, "no money" if is_unstated else "unknown money")
+        is_cents = bool(re.fullmatch(_CENTS, money))
+        factor = round(1e6 / _MEGA[price["prefix"]]) / (1e8 if is_cents else 1e6)
+        unit = Unit(text, "price", factor, is_amount=bool(price["block"]))
+        if is_cents or _CURRENCY.fullmatch(money):
+            return unit
+        return replace(unit, doubt="no money" if not money or PRICE_WORDS.search(money) else "unknown money")
     if re.fullmatch(_SPELLED_CENTS, plain.rstrip(".")):
         return Unit(text, "price", doubt="unknown money")
-    return Unit(text, "price") if _CURRENCY.fullmatch(plain) else None
+    # FR and KR are countries.
+    return Unit(text, "price") if _CURRENCY.fullmatch(plain) and text not in ("FR", "KR", "RS") else None
 
 
 def is_unit(text: str) -> bool:
@@ -73,7 +76,7 @@ def is_unit(text: str) -> bool:
 
 def unit_in_name(name: str) -> Unit | None:
     """The unit in a name such as `Wind [kW]`, `wind_kw` or `price_ct_per_kwh`."""
-    name = re.sub(r"(?<=/[kKMG]) (?=Wh)", "", unicodedata.normalize("NFKC", name))
+    name = re.sub(r"(?<=/[kKMG]) (?=Wh)", "", _GROUPED.sub(r"\1", unicodedata.normalize("NFKC", name)))
     if not re.search("[wW([]", name):
         return None
     for text in _BRACKETED.findall(name):
@@ -91,6 +94,12 @@ def unit_in_name(name: str) -> Unit | None:
         r"(?:power|energy|output|load|wind|pv|solar|leistung|^p)[ _](?:in )?(wh?)$", name, re.IGNORECASE
     )
     return parse_unit(small[1]) if small else None
+
+
+def unit_in_label(text: str) -> Unit | None:
+    """The unit in the name of a row. GW North is a place, and the 500 kW of a plant its rating."""
+    unit = None if re.search(r"(?i)[0-9] ?[kmg]?w|^[kmg]w\b.", text) else unit_in_name(text)
+    return None if unit and unit.doubt and unit.factor == 1 else unit
 
 
 def units_in_remarks(remarks: Sequence[str], name: str, others: Sequence[str]) -> tuple[list[Unit], bool]:
@@ -119,7 +128,7 @@ def choose_unit(stated: Iterator[Unit], name: str, quantity: Quantity, context: 
     """The case's unit, or else the first that the file states, checked against the quantity."""
     own = next(stated, None)
     if context.source.unit is None:
-        unit = _as_price(own, name) if quantity == "price" else _as_power(own)
+        unit = as_meant(own, name, quantity)
     elif (unit := parse_unit(context.source.unit)) is None:
         if quantity != "plain":
             raise context.fault(f"unknown unit {quoted(context.source.unit)}; {_choices(quantity, context)}")
@@ -154,15 +163,12 @@ def fits(unit: Unit, quantity: Quantity) -> bool:
     return quantity in ("plain", "power" if unit.kind == "energy" else unit.kind)
 
 
-def _as_price(unit: Unit | None, name: str) -> Unit | None:
-    """The kWh of `price_kwh` is what the price is for."""
-    if unit and unit.kind in ("power", "energy") and PRICE_WORDS.search(name.lower()):
-        return Unit(f"per {unit.text}", "price", round(1e6 / unit.factor) / 1e6, "no money")
-    return unit
-
-
-def _as_power(unit: Unit | None) -> Unit | None:
-    """Engineers write `P / kW` for a power in kW."""
+def as_meant(unit: Unit | None, name: str, quantity: Quantity) -> Unit | None:
+    """The kWh of `price_kwh` is what the price is for, and engineers write `P / kW` for a power in kW."""
+    if quantity == "price":
+        if unit and unit.kind in ("power", "energy") and PRICE_WORDS.search(name.lower()):
+            return Unit(f"per {unit.text}", "price", round(1e6 / unit.factor) / 1e6, "no money")
+        return unit
     found = unit and re.fullmatch(r"(P|E|[A-Za-z][a-z]{3,}) ?/ ?(\w+)", unit.text)
     return (
         parse_unit(found[2]) if found and not re.match("cent|pence|euro|pri|pre", found[1].lower()) else unit
@@ -179,6 +185,6 @@ def describe(unit: Unit | None, quantity: Quantity) -> str:
     target = {"power": "MW", "price": "per MWh", "plain": ""}[quantity]
     if unit is None:
         return f"not stated, taken as {target}" if target else "not stated"
-    if not target or (unit.factor == 1 and unit.kind != "energy"):
+    if not target or (unit.factor == 1 and not unit.is_amount):
         return unit.text
-    return f"{unit.text}{' in each interval' if unit.kind == 'energy' else ''}, converted to {target}"
+    return f"{unit.text}{' in each interval' if unit.is_amount else ''}, converted to {target}"
