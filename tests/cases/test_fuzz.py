@@ -39,6 +39,10 @@ TEXTS = [
     "day," + ",".join(f"H{hour}" for hour in range(24)) + "\n" + ("2025-01-01" + ",2.5" * 24 + "\n") * 3,
     "seconds,price\n0,1\n2,2\n4,3\n",
     "1.5\n2.5\n",
+    "date,product,price [EUR/MW]\n"
+    + "".join(f"2025-10-26,UP_{h:02}_{h + 4:02},{h}\n" for h in range(0, 24, 4)),
+    "date,hour,price\n" + "".join(f"2025-10-26,{hour},1\n" for hour in (1, 2, "2A", *range(3, 25))),
+    "a,b\nx,1\ny,2\n\nname,1,2,3\n" + "low [kW],1,2,3\nfee (EUR/MWh),4,5,6\n" * 3,
     "Node,HE 1,HE 2,HE 2X,HE 3\nA,1,2,,3\n",
 ]
 WORDS = "n/e inf 1e308 1e-400 99999999 24:00 2199 0001 Z +14:00 CET PM kW Total time hour date end scenario"

@@ -36,6 +36,11 @@ def test_full_width_brackets_hold_a_unit_too(read):
     assert read(dated("time,価格（円/kWh）"), column="価格").tolist() == times(1000)
 
 
+def test_unknown_money_per_mwh_is_read_with_a_warning(read):
+    assert read(dated("time,Spot (tenge/MWh)")).tolist() == UNEVEN
+    assert "whole units were assumed" in read.notes
+
+
 @pytest.mark.parametrize("unit", ["haléř/kWh", "k$/MWh", "kEUR/GWh", "paise per kWh"])
 def test_unknown_money_is_asked_about(read, unit):
     with pytest.raises(InputError, match=r"is not known; set data\.unit"):
@@ -154,13 +159,6 @@ def test_marks_that_contradict_are_refused(read, header, label):
     with pytest.raises(InputError, match="contradicts"):
         read(content, timezone=NEW_YORK)
     assert read(content, timezone=NEW_YORK, day="2026-11-02").tolist() == list(range(49, 73))
-
-
-def test_an_hour_25_among_the_early_hours_is_asked_about(read):
-    content = table("date,hour,price", [f"2026-11-01,{hour}" for hour in (1, 2, 25, *range(3, 25))])
-    with pytest.raises(InputError, match=r"line 4.*as in 2B"):
-        read(content, timezone=NEW_YORK)
-    assert read(content.replace(",25,", ",2B,"), timezone=NEW_YORK).tolist() == list(range(25))
 
 
 def test_a_clock_change_on_an_unused_day_gives_no_warning(read):

@@ -165,6 +165,7 @@ def test_a_stray_empty_row_contradicts_nothing_but_an_empty_series_does(read):
         (BERLIN, "2026-03-29", "1 3"),
         (NEW_YORK, "2026-11-01", "1 2 2A 3"),
         (NEW_YORK, "2026-11-01", "1 2 3 3X"),
+        (NEW_YORK, "2026-11-01", "1 2 25 3"),
         (NEW_YORK, "2026-03-08", "1 3"),
     ],
 )
@@ -239,3 +240,17 @@ def test_a_table_in_sections_keeps_them_all(read):
     rows = [f"{time},{value}" for time, value in zip(HOURS, UNEVEN, strict=True)]
     content = "\n".join(["time,price", *rows[:6], "", "time,price", *rows[6:]])
     assert read(content, **HISTORY).squeeze().tolist() == UNEVEN
+
+
+@pytest.mark.parametrize("form", ["{:.1f}", "{:.7E}"])
+def test_periods_and_dates_may_be_saved_as_floats(read, form):
+    content = table(joined(["", *map(form.format, range(1, 25))]), ["low"], [joined(UNEVEN)])
+    assert read(content, **SCENARIOS).to_dict("list") == {"low": UNEVEN}
+    content = counted("Date,Hour,spot", lambda h, v: f"{form.format(20260518)},{h},{v}")
+    assert read(content, **SCENARIOS).to_dict("list") == {"2026-05-18": UNEVEN}
+    with pytest.raises(InputError, match="line 2, column 'Date': 'NaN' is not a date"):
+        read(content.replace(form.format(20260518), "NaN", 1), **SCENARIOS)
+
+
+def test_a_unit_may_be_split_into_words(read):
+    assert read(counted("hour,Used [K Wh]", lambda h, v: f"{h},{1000 * v}"), **POWER).tolist() == UNEVEN

@@ -12,7 +12,7 @@ from vppdecomp.formats.tables.calendar_columns import (
     named_date_parts,
     period_of_day,
 )
-from vppdecomp.formats.tables.cells import Kind, key, words
+from vppdecomp.formats.tables.cells import Kind, as_whole, key, words
 from vppdecomp.formats.tables.context import Context
 from vppdecomp.formats.tables.dates import DATE, WEEKDAY
 from vppdecomp.formats.tables.grid import distinct
@@ -211,21 +211,18 @@ def _is_counter(table: Table, column: int) -> bool:
         return False
     if table.kinds[column] == Kind.TEXT:
         return bool(re.fullmatch(r"[A-Za-z]{1,6}[ _]?[0-9]+", table.cell(0, column)))
-    return not found & TIME_WORDS <= _DOUBTFUL_WORDS or _is_evenly_spaced(table, column)
+    return not found & TIME_WORDS <= _DOUBTFUL_WORDS or (
+        _counts(table, column, 0) and _variety(table, column) > 1
+    )
 
 
-def _counts(table: Table, column: int) -> bool:
+def _counts(table: Table, column: int, tolerance: float = 0.15) -> bool:
     numbers = first_numbers(table, column)
     if not np.isnan(numbers).any() and (numbers % 1 == 0).all() and np.ptp(numbers) == 0:
         return True
     # Twelfths of an hour are written rounded.
     gaps = np.diff(np.unique(numbers))
-    return len(gaps) > 0 and bool(np.mean(np.isclose(gaps, gaps[0], rtol=0.15)) > 0.8)
-
-
-def _is_evenly_spaced(table: Table, column: int) -> bool:
-    gaps = np.diff(np.unique(first_numbers(table, column)))
-    return len(gaps) > 0 and bool(np.mean(gaps == gaps[0]) > 0.8)
+    return len(gaps) > 0 and bool(np.mean(np.isclose(gaps, gaps[0], rtol=tolerance)) > 0.8)
 
 
 def _counts_rows(table: Table, column: int, fewest: int = _ROWS_THAT_PROVE_A_COUNTER) -> bool:
@@ -287,7 +284,7 @@ def has_times(table: Table, column: int) -> bool:
     """Whether the stamps of a column differ by more than their date."""
     texts = distinct(table.grid.block(table.rows[:5000], [column]))[0]
     if table.kinds[column] == Kind.NUMBER:
-        return any(re.search(r"[.,]0*[1-9]|[0-9]{9}", text) for text in texts)
+        return any(re.search(r"[.,]0*[1-9]|[0-9]{9}", as_whole(text)) for text in texts)
     first = _DATE.sub("", texts[0], count=1)[:9]
     clocks = (_DATE.sub("", text, count=1)[:9] for text in texts)
     return any(clock != first and (clock[1:2].isdigit() or first[1:2].isdigit()) for clock in clocks)

@@ -65,6 +65,14 @@ def undress(text: str) -> tuple[str, str] | None:
     return (digits, currency + unit) if _DIGITS.fullmatch(digits) and (not unit or is_unit(unit)) else None
 
 
+def as_whole(text: str) -> str:
+    """A whole number without the dress that a spreadsheet or pandas gave it, as in 1.0 or 1E+00."""
+    found = re.fullmatch(r"\d{1,15}(?:[.,]0{1,2}|(?:\.\d+)?[eE]\+?0\d)?", text)
+    return (
+        f"{float(text.replace(',', '.')):.15g}" if found and not (text.isascii() and text.isdigit()) else text
+    )
+
+
 def lines_of_prose(lines: Sequence[str]) -> int:
     """How many of the last lines are mostly letters, below lines that are not. They may be a legend."""
     is_prose = (sum(map(str.isalpha, line)) > 2 * sum(map(str.isdigit, line)) for line in reversed(lines))

@@ -56,7 +56,7 @@ class Grid:
 
     def rearranged(self, picks: np.ndarray, added: list[str], rows: np.ndarray) -> "Grid":
         """A row for each row of `picks`, with the line of one of `rows`. Negative picks count back in `added`."""
-        picks, width = np.append(picks, len(self.cells) - 1), picks.shape[1]
+        picks, width = np.append(picks, len(self.cells) - 1), np.size(picks, 1)
         cells = pa.concat_arrays([self.cells, pa.array(added, self.cells.type)])
         return Grid(
             cells.take(picks % len(cells)),

@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from vppdecomp.formats.limits import MAX_TABLE_CELLS
 from vppdecomp.formats.tables.axis import TIME_WORDS, time_words
-from vppdecomp.formats.tables.cells import VALUE_KINDS, Kind, kind_of, lines_of_prose
+from vppdecomp.formats.tables.cells import VALUE_KINDS, Kind, as_whole, kind_of, lines_of_prose
 from vppdecomp.formats.tables.context import Context, counted, quoted
 from vppdecomp.formats.tables.dates import PACKED, YEARS
 from vppdecomp.formats.tables.grid import Grid, distinct, flags, matches
@@ -202,7 +202,8 @@ def _is_unit_row(cells: list[str]) -> bool:
 
 def _is_numbering(cells: list[str]) -> bool:
     """Whether a row reads 0, 1, 2, ... after one label, or after a few if it is long."""
-    filled = [cell for cell in cells if cell]
+    is_day = len(cells) > _ROWS_OF_A_DAY and kind_of(cells[0]) != Kind.NUMBER
+    filled = [as_whole(cell) if is_day else cell for cell in cells if cell]
     numbers = list(dropwhile(lambda cell: not cell.isdigit(), filled))
     first = 0 if numbers[:1] == ["0"] else 1
     is_enough = (

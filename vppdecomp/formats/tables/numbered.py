@@ -86,7 +86,6 @@ def stamps_from_numbers(
     first = f"{table.name(columns[0])} {int(is_ending or not is_from_zero)}"
     context.facts["stamps"] = f"{first} starts at midnight"
     stamps = Stamps(days, seconds, np.full(len(days), length), [""], np.zeros_like(days))
-    _refuse_misplaced_extra_hour(stamps, table, columns[0], context)
     stamps = _counted_through_clock_changes(stamps, table.cells(columns[0]), step, zone)
     hint = "" if zone else f" (for a day of 25 hours, set {context.setting('timezone')})"
     refuse_unread(stamps.seconds >= DAY, table, columns[0], f"a period of that day{hint}", context)
@@ -110,23 +109,6 @@ def _period_length(
     )
 
 
-def _refuse_misplaced_extra_hour(stamps: Stamps, table: Table, column: int, context: Context) -> None:
-    """Some operators number the repeated hour 25 and list it in its place, and others count on to 25."""
-    for day in np.unique(stamps.days[stamps.seconds >= DAY]):
-        rows = np.flatnonzero(stamps.days == day)
-        is_extra = stamps.seconds[rows] >= DAY
-        steps = np.diff(stamps.seconds[rows[~is_extra]])
-        is_in_order = (steps > 0).all() or (steps < 0).all()
-        if is_in_order and not (is_extra[0] or is_extra[-1]):
-            extra = rows[is_extra]
-            raise context.row_fault(
-                rows,
-                f"{table.place(extra[0], column)}: {quoted(table.cell(extra[0], column))} stands among earlier "
-                "periods; if it is the hour that the clock repeats, write that hour's number and a B, as in "
-                "2B, and if it is the day's last, move it there",
-            )
-
-
 def _counted_through_clock_changes(stamps: Stamps, labels: pa.Array, step: int, zone: Zone) -> Stamps:
     """Where the numbers of a day make up its 23 or 25 hours, they tell the time elapsed, not the clock."""
     days = np.unique(stamps.days)
@@ -148,7 +130,7 @@ def _counted_through_clock_changes(stamps: Stamps, labels: pa.Array, step: int, 
 
 
 def _hours_uncounted(hours: np.ndarray, labels: list[str]) -> np.ndarray:
-    """A day that keeps to 24 numbers letters one or skips one. Operators differ on which of the night's it is."""
+    """Operators skip any hour of the night in spring. In autumn they letter one, or list a 25th among them."""
     letters = np.array([label[-1].upper().strip("0123456789") for label in labels])
     is_added = (letters != "") & (letters == max(letters))
     if is_added.any():
@@ -156,5 +138,8 @@ def _hours_uncounted(hours: np.ndarray, labels: list[str]) -> np.ndarray:
         if max(letters) == "A" and is_twin.argmax() > is_added.argmax():
             is_added = is_twin
         return (is_added | (hours > hours[is_added][0])) & is_twin.any()
+    is_added, before = hours == 24, hours[np.argmax(hours == 24) - 1]
+    if is_added[1:].any() and before < 4 and (np.diff(hours[~is_added]) >= 0).all():
+        return np.where(is_added, before - 23, hours > before)
     skipped = np.setdiff1d(range(1, 4), hours)
     return -1 * (hours > skipped[0]) if len(skipped) == 1 and hours.max() == 23 else np.zeros_like(hours)

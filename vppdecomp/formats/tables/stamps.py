@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vppdecomp.formats.tables.cells import Kind, words
+from vppdecomp.formats.tables.cells import Kind, as_whole, kind_of, words
 from vppdecomp.formats.tables.clocks import BLOCK, RANGE, Clock, parse_clock
 from vppdecomp.formats.tables.context import Context, quoted
 from vppdecomp.formats.tables.dates import DATE, DAY, PACKED, WEEKDAY, parse_dates
@@ -45,10 +45,17 @@ def holds_stamps(table: Table, column: int) -> bool:
         return table.kinds[column] == Kind.STAMP
     if not any(_TIME_WORDS.search(word) for word in words(table.header[column])):
         return False
-    ends = [table.cell(row, column).replace(",", ".") for row in (0, len(table.rows) - 1)]
+    ends = _outer_cells(table, column)
     if not all(re.fullmatch(r"[0-9]{5,19}(\.[0-9]*)?(e\+?[0-9]{1,2})?", text) for text in ends):
         return False
     return all(PACKED.fullmatch(text) or _scale(float(text)) for text in ends)
+
+
+def _outer_cells(table: Table, column: int) -> list[str]:
+    """The first and last numbers of a column."""
+    texts = table.grid.block(np.append(table.rows[:5], table.rows[-5:]), [column]).to_pylist()
+    numbers = [as_whole(text).replace(",", ".") for text in texts if kind_of(text) == Kind.NUMBER] or [""]
+    return [numbers[0], numbers[-1]]
 
 
 def counts_like_stamps(table: Table, column: int) -> bool:
@@ -74,9 +81,12 @@ def _scale(number: float) -> float | None:
 
 
 def read_stamps(table: Table, column: int, context: Context) -> Stamps:
-    if table.kinds[column] == Kind.NUMBER and not PACKED.fullmatch(table.cell(0, column)):
-        return _from_numbers(table, column, context)
     cells = pc.replace_substring(table.cells(column), "\xa0", " ")
+    if table.kinds[column] == Kind.NUMBER:
+        if not PACKED.fullmatch(_outer_cells(table, column)[0]):
+            return _from_numbers(table, column, context)
+        texts, codes = distinct(cells)
+        cells = pa.array(map(as_whole, texts), cells.type).take(codes)
     split = pc.extract_regex(cells, f"^{WEEKDAY}(?P<date>{DATE})(?P<rest>.*)$")
     dates, rests = (pc.struct_field(split, part).fill_null("") for part in ("date", "rest"))
     texts, codes = distinct(dates)
@@ -121,7 +131,7 @@ def plain_stamps(wall: np.ndarray, mark: str = "") -> Stamps:
 
 def _from_numbers(table: Table, column: int, context: Context) -> Stamps:
     numbers = read_numbers(table, [column], context)[0][:, 0]
-    scale = _scale(numbers[0]) or DAY
+    scale = _scale(numbers[np.argmax(~np.isnan(numbers))]) or DAY
     seconds = (numbers - _SERIAL_OF_1970) * DAY if scale == DAY else numbers * scale
     is_bad = ~((seconds > -_EPOCH_SECONDS[0] * 2) & (seconds < _EPOCH_SECONDS[1] * 1.2))
     refuse_unread(is_bad, table, column, "a date, a spreadsheet's serial date or a Unix time", context)

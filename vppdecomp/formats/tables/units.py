@@ -76,7 +76,7 @@ def is_unit(text: str) -> bool:
 
 def unit_in_name(name: str) -> Unit | None:
     """The unit in a name such as `Wind [kW]`, `wind_kw` or `price_ct_per_kwh`."""
-    name = re.sub(r"(?<=/[kKMG]) (?=Wh)", "", _GROUPED.sub(r"\1", unicodedata.normalize("NFKC", name)))
+    name = re.sub(r"(?<=\b[kKMG]) (?=Wh)", "", _GROUPED.sub(r"\1", unicodedata.normalize("NFKC", name)))
     if not re.search("[wW([]", name):
         return None
     for text in _BRACKETED.findall(name):
@@ -98,8 +98,7 @@ def unit_in_name(name: str) -> Unit | None:
 
 def unit_in_label(text: str) -> Unit | None:
     """The unit in the name of a row. GW North is a place, and the 500 kW of a plant its rating."""
-    unit = None if re.search(r"(?i)[0-9] ?[kmg]?w|^[kmg]w\b.", text) else unit_in_name(text)
-    return None if unit and unit.doubt and unit.factor == 1 else unit
+    return None if re.search(r"(?i)[0-9] ?[kmg]?w|^[kmg]w\b.", text) else unit_in_name(text)
 
 
 def units_in_remarks(remarks: Sequence[str], name: str, others: Sequence[str]) -> tuple[list[Unit], bool]:
@@ -146,7 +145,7 @@ def choose_unit(stated: Iterator[Unit], name: str, quantity: Quantity, context: 
 
 
 def _question_money(unit: Unit, context: Context) -> None:
-    """Prices per kWh are as often in hundredths as in whole units."""
+    """Prices per kWh are as often in hundredths as in whole units. Those per MWh hardly are."""
     per = {1e6: "Wh", 1e3: "kWh", 1e-3: "GWh"}.get(unit.factor, "MWh")
     cents = f"ct/{per if 'w' in unit.text.lower() else 'kWh'}"
     fix = (
@@ -154,8 +153,11 @@ def _question_money(unit: Unit, context: Context) -> None:
         f"or {context.setting('unit', f'EUR/{per}')} for whole units of any"
     )
     if unit.doubt == "unknown money":
-        raise context.fault(f"the size of the unit {quoted(unit.text)} is not known; {fix}")
-    if unit.factor > 1 and not context.source.unit:
+        problem = f"the size of the unit {quoted(unit.text)} is not known"
+        if not re.fullmatch(rf"(?![kmt](?:{_MONEY})).*mw.*", unit.text.lower()):
+            raise context.fault(f"{problem}; {fix}")
+        context.note(f"{problem}, so whole units were assumed; {fix}")
+    elif unit.factor > 1 and not context.source.unit:
         context.note(f"{quoted(unit.text)} names no money, so whole units were assumed; {fix}")
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from vppdecomp.formats.tables.axis import Axis, is_dated_by_row
-from vppdecomp.formats.tables.cells import MISSING, Kind, key, kind_of
+from vppdecomp.formats.tables.cells import MISSING, Kind, as_whole, key, kind_of
 from vppdecomp.formats.tables.clocks import parse_clock
 from vppdecomp.formats.tables.columns import value_columns
 from vppdecomp.formats.tables.context import Context
@@ -40,7 +40,7 @@ def period_columns(table: Table, columns: list[int]) -> list[int]:
 def _name(table: Table, column: int) -> str:
     """Hour 3B Q2 is quarter-hour 10B."""
     found = _QUARTER.fullmatch(table.header[column])
-    return f"Q{4 * int(found[1]) + int(found[3]) - 4}{found[2]}" if found else table.header[column]
+    return f"Q{4 * int(found[1]) + int(found[3]) - 4}{found[2]}" if found else as_whole(table.header[column])
 
 
 def _form(label: str) -> str | int | None:
