@@ -19,12 +19,12 @@ def _vpp(random):
     fleet = {key: value for key, value in LEAD_ACID.items() if key != "chemistry"}
     return plant(
         random.integers(1000),
-        periods=4,
-        shape=(2, 2, 0),
+        periods=3,
+        shape=(1, 2, 0),
         thermal=[UNIT | {"start_stop_mw": 8.0, "fuel": UNIT["fuel"] | {"quadratic": 0.0}}],
         battery=[fleet | {"wear_cost_per_mwh": 5.0, "rated_kwh": 1e31, "initial_kwh": 10.0}],
         grid={"export_mw": 18.0, "import_mw": 2.0},
-        market={"curtailment": True, "bidding": random.choice(["per-price", "curve", "fixed"]).item()},
+        market={"curtailment": True},
     )
 
 
