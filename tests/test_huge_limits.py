@@ -14,6 +14,7 @@ from plants import assert_brackets
 from vppdecomp import VppdecompError, make_case, solve
 from vppdecomp.engine.problem.magnitudes import smallest_amount
 from vppdecomp.engine.ranks.world import World
+from vppdecomp.engine.search.incumbent import Incumbent
 from vppdecomp.formats.toml.schema import members, tables_in
 from vppdecomp.models import REGISTRY, model_type
 from vppdecomp.runs import runner
@@ -136,6 +137,16 @@ def test_the_least_amount_that_counts_ignores_huge_bounds():
         upper=np.where(is_kept | (program.upper == 0), program.upper, 1e15),
     )
     assert 0 < smallest_amount(loose) < 20 * smallest_amount(program)
+
+
+def test_a_huge_range_of_bids_hides_no_gap():
+    scenarios = {"price": pd.DataFrame({"p": [10.0, 50.0]}), "wind": pd.DataFrame({"w": [3.0, 7.0]})}
+    unit = {"name": "gas", "min_mw": 0, "max_mw": 1e15, "fuel": {"linear": 20}}
+    problem = make_case({"model": "vpp", "scenarios": scenarios, "thermal": [unit]}).model.problem()
+    incumbent = Incumbent(problem, World.alone())
+    incumbent.offer_plan(problem.price_response().fallback(np.arange(1)))
+    incumbent.offer_total_bound(-399.0)
+    assert (incumbent.objective, incumbent.gap) == pytest.approx((-380, 0.05))
 
 
 @pytest.mark.parametrize("battery", UNLIMITED)

@@ -109,10 +109,10 @@ class Incumbent:
         if self._problem.price_response is not None:
             structure = self._problem.price_response()
             lower, upper = structure.shared_bounds()
-            reach = np.abs(lower[0]) + np.abs(upper[0])
-            return float((np.abs(structure.terms(np.zeros(1, dtype=np.int64)).price) * reach).mean()) / len(
-                reach
-            )
+            terms = structure.terms(np.zeros(1, dtype=np.int64))
+            # The least of the sizes at hand, since any other may be a huge stand-in for no limit.
+            sizes = np.abs([lower[0], upper[0], terms.most_supply[0]]).max(axis=1)
+            return float(np.abs(terms.price).mean() * min(sizes[sizes > 0], default=0.0)) / lower.shape[1]
         return smallest_amount(self._problem.program(0)) if self._world.is_root else 0.0
 
     def offer_bounds(self, bounds: Floats) -> None:
