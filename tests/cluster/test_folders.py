@@ -1,5 +1,6 @@
 import errno
 import fcntl
+import os
 import resource
 import socket
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from cluster_cases import assert_no_worse
 import vppdecomp
 from vppdecomp import InputError, VppdecompError
 from vppdecomp.cli.arguments import new_folder
-from vppdecomp.cluster import lock
+from vppdecomp.cluster import heartbeat, lock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.formats import files
 
@@ -93,6 +94,40 @@ def test_a_dead_holder_on_another_node_loses_the_folder(tmp_path, request, locks
     (tmp_path / ".lock").write_text("process 1 on another-node\n17\n")
     with lock.locked(tmp_path):
         assert "another-node" not in (tmp_path / ".lock").read_text()
+
+
+@pytest.fixture(params=[("read", "sign"), ("sign",)], ids=["no cache", "cached reads"])
+def smb(monkeypatch, request):
+    """A file that is locked cannot be used through a second descriptor."""
+
+    def barred(use):
+        def unless_locked(path, *arguments):
+            descriptor = os.open(path, os.O_RDONLY)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise OSError(errno.EACCES, "Permission denied") from None
+            finally:
+                os.close(descriptor)
+            return use(path, *arguments)
+
+        return unless_locked
+
+    for name in request.param:
+        monkeypatch.setattr(heartbeat, name, barred(getattr(heartbeat, name)))
+
+
+@pytest.mark.usefixtures("quick_beats", "smb")
+def test_on_smb_a_job_gets_its_folder_and_keeps_others_out(tmp_path, monkeypatch):
+    monkeypatch.setattr(lock, "_SILENT_BEATS", 10**5)
+    with lock.locked(tmp_path) as hold:
+        with pytest.raises(InputError, match=r"in use by another job \(process"), lock.locked(tmp_path):
+            pass
+        assert hold.stands
+    with (tmp_path / ".lock").open() as starting:
+        fcntl.flock(starting, fcntl.LOCK_EX)
+        with pytest.raises(InputError, match="just starting"), lock.locked(tmp_path):
+            pass
 
 
 @contextmanager

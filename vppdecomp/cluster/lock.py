@@ -96,17 +96,25 @@ def unusable(folder: Path, error: OSError) -> InputError:
 
 def _take(descriptor: int, folder: Path, name: str) -> None:
     try:
-        has_lock = _lock(descriptor, folder)
-        holder = _read(folder)
-        was_here = has_lock and heartbeat.signer(holder).endswith(f" on {socket.gethostname()}")
-        if holder and not was_here:
-            holder = _outwait(folder, holder)
-        with _claim(folder, holder):
-            if (now := _read(folder)) not in (holder, ""):
-                raise _in_use(folder, now)
-            heartbeat.sign(str(folder / LOCK_FILE), name, 0)
+        if _lock(descriptor, folder):
+            with suppress(PermissionError):
+                return _sign(folder, name, has_lock=True)
+            # On SMB a lock bars every other descriptor, and so the heartbeat. That must do by itself there.
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
+        return _sign(folder, name, has_lock=False)
     except OSError as error:
         raise unusable(folder, error) from None
+
+
+def _sign(folder: Path, name: str, has_lock: bool) -> None:
+    holder = _read(folder)
+    was_here = has_lock and heartbeat.signer(holder).endswith(f" on {socket.gethostname()}")
+    if holder and not was_here:
+        holder = _outwait(folder, holder)
+    with _claim(folder, holder):
+        if (now := _read(folder)) not in (holder, ""):
+            raise _in_use(folder, now)
+        heartbeat.sign(str(folder / LOCK_FILE), name, 0)
 
 
 def _lock(descriptor: int, folder: Path) -> bool:
@@ -115,7 +123,10 @@ def _lock(descriptor: int, folder: Path) -> bool:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except OSError as error:
         if error.errno in (errno.EAGAIN, errno.EACCES):
-            raise _in_use(folder, _read(folder)) from None
+            holder = ""
+            with suppress(PermissionError):
+                holder = _read(folder)
+            raise _in_use(folder, holder) from None
         return False
     return True
 
