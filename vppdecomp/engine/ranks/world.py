@@ -6,7 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.ranks.alarm import Alarm
 from vppdecomp.engine.ranks.clock import Stopped, listening, signalled
+from vppdecomp.engine.ranks.inherited import forget_inherited
 from vppdecomp.engine.ranks.stopwatch import Stopwatch
 from vppdecomp.errors import OutOfMemoryError, VppdecompError
 
@@ -30,6 +31,7 @@ _PATIENCE_SECONDS = 10.0
 @cache
 def load_mpi() -> Any:
     """mpi4py's `MPI`, started, or None if this machine has no MPI library."""
+    forget_inherited()
     try:
         with warnings.catch_warnings():
             # `join_job` makes the same check, and speaks once for all ranks.
@@ -112,21 +114,22 @@ class World:
         if self.size == 1:
             return value
         with self._talking(0):
-            return self.comm.bcast(value, root=root)
+            return self._objects.bcast(value, root=root)
 
     def gather_all(self, value: T) -> list[T]:
-        """Each rank's value, on every rank. For small values only."""
+        """Each rank's value, on every rank."""
         if self.size == 1:
             return [value]
         with self._talking(0):
-            return self.comm.allgather(value)
+            # pkl5's own allgather sends messages between every pair of ranks.
+            return self._objects.bcast(self._objects.gather(value))
 
     def exchange(self, parcels: Sequence[T]) -> list[T]:
         """Send parcel `i` to rank `i`; return what each rank sent here."""
         if self.size == 1:
             return list(parcels)
         with self._talking(0):
-            return self.comm.alltoall(list(parcels))
+            return self._objects.alltoall(list(parcels))
 
     @contextmanager
     def together(self) -> Iterator[None]:
@@ -143,6 +146,13 @@ class World:
             raise
         self.barrier()
         self._alarm.reset()
+
+    @cached_property
+    def _objects(self) -> Any:
+        """The communicator for Python objects. The plain one stops at 2 GiB with libraries of MPI 3."""
+        from mpi4py.util import pkl5
+
+        return pkl5.Intracomm(self.comm)
 
     def _reduce(self, values: Number, operation: str) -> Number:
         if self.size == 1:
@@ -166,7 +176,7 @@ class World:
             self._wait(self.comm.Iallreduce(load_mpi().IN_PLACE, first_failed, op=load_mpi().MIN), error)
         culprit = int(first_failed[0])
         if culprit < self.size:
-            told = self.comm.bcast(None if error is None else self.portable(error), root=culprit)
+            told = self._objects.bcast(None if error is None else self.portable(error), root=culprit)
             agreed = error if error is not None and culprit == self.rank else told
             self._agreed_error = agreed
             self._alarm.reset()
