@@ -64,6 +64,17 @@ def test_a_signal_to_one_rank_stops_all(tmp_path, mpi):
         assert (job.finish(), messages(job)) == (4, [])
 
 
+@pytest.mark.parametrize("target", ["launcher", "all"])
+def test_sigterm_to_the_launcher_leaves_the_ranks_time_to_store(tmp_path, mpi, target):
+    # Left to itself, Open MPI 4 kills its ranks within two seconds, and 5 at once.
+    slow_to_store = f"{UNTIL_TOLD}\ntime.sleep({2.5 * (target == 'all')}); print('stored')"
+    with light_job(tmp_path, mpi, first=slow_to_store) as job:
+        running(job, tmp_path)
+        for process in job.family() if target == "all" else [job.launcher()]:
+            process.terminate()
+        assert (job.finish(), messages(job), job.output.split()) == (4, [], ["stored"])
+
+
 @pytest.mark.parametrize("target", ["command", "launcher", "rank 1"])
 def test_sigkill_leaves_no_process(tmp_path, mpi, target):
     with light_job(tmp_path, mpi, FOR_EVER, FOR_EVER) as job:

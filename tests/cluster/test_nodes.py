@@ -3,8 +3,6 @@
 import ctypes
 import errno
 import fcntl
-import os
-import pty
 import shlex
 import signal
 import subprocess
@@ -22,7 +20,7 @@ from support import ROOT
 
 import vppdecomp
 from vppdecomp import InputError, VppdecompError
-from vppdecomp.cluster import heartbeat, launch, lock
+from vppdecomp.cluster import heartbeat, lock
 
 
 @cluster_cases.needs_mpich
@@ -120,20 +118,3 @@ def test_a_signal_ends_the_wait_for_a_silent_holder(tiny, begun, monkeypatch):
     with pytest.raises(VppdecompError, match="interrupted while waiting") as caught:
         vppdecomp.solve(tiny, out=begun, resume=True)
     assert caught.value.exit_code == 4
-
-
-@pytest.mark.parametrize(("task", "size"), [("shell", 1), ("wrapper", 4), ("this", 4)])
-def test_under_an_interactive_allocation_only_the_shell_is_no_rank(monkeypatch, task, size):
-    master, terminal = pty.openpty()
-    # The first terminal that a session's leader opens becomes its own.
-    line = f"{f'exec 3<>{os.ttyname(terminal)};' * (task == 'shell')} echo; read _"
-    with subprocess.Popen(
-        ["sh", "-c", line], stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-    ) as process:
-        process.stdout.readline()
-        monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
-        monkeypatch.setenv("SLURM_PTY_PORT", "1")
-        monkeypatch.setenv("SLURM_TASK_PID", str(os.getpid() if task == "this" else process.pid))
-        assert launch.launched_size() == size
-    os.close(terminal)
-    os.close(master)

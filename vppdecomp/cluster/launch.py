@@ -1,6 +1,7 @@
 """Starting an MPI job, and joining the one that this process is in. Light enough to import before either."""
 
 import os
+import shlex
 import shutil
 import sys
 import tempfile
@@ -10,8 +11,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, NoReturn
 
+from vppdecomp.cluster import shield
 from vppdecomp.cluster.lifeline import watch_nodes
 from vppdecomp.cluster.supervisor import SUPERVISOR_VARIABLE, JobDied, attach, report_ending, supervise
+from vppdecomp.engine.ranks.inherited import forget_inherited, own_environment
 from vppdecomp.errors import InputError, VppdecompError
 
 if TYPE_CHECKING:
@@ -33,15 +36,13 @@ _THREAD_VARIABLES = (
     "VECLIB_MAXIMUM_THREADS",
     "NUMBA_NUM_THREADS",
 )
-# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned, and leave the
-# ranks some seconds to store their work when the launcher itself is told to end.
+# They make Open MPI 4 and 5 act as MPICH does: start what was asked for, unpinned.
 _OPEN_MPI_SETTINGS = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
-    "OMPI_MCA_odls_base_sigkill_timeout": "3",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_rmaps_default_mapping_policy": "slot:oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
 }
 _OPEN_MPI_LIST = "OMPI_MCA_mca_base_env_list"
@@ -52,23 +53,7 @@ _OPEN_MPI_RULE = "\n" + "-" * 40
 
 def launched_size() -> int:
     """How many processes the launcher started, as it told this one; 1 with no launcher."""
-    return _first_number(_SIZE_VARIABLES[:-1] if _in_interactive_shell() else _SIZE_VARIABLES, 1)
-
-
-def _in_interactive_shell() -> bool:
-    """The shell of `srun --pty` or `salloc` carries its step's size, but what is typed in it is one process.
-
-    The tasks of an `srun` that is typed there inherit SLURM_PTY_PORT, but have no terminal.
-    """
-    if "SLURM_PTY_PORT" not in os.environ:
-        return False
-    import psutil
-
-    try:
-        task = psutil.Process(int(os.environ["SLURM_TASK_PID"]))
-        return task.pid != os.getpid() and task.terminal() is not None
-    except (KeyError, ValueError, psutil.Error):
-        return True
+    return _first_number(_SIZE_VARIABLES, 1)
 
 
 def launched_rank() -> int:
@@ -114,6 +99,7 @@ def join_job(ranks: int | None = None) -> "World":
     from vppdecomp.engine.ranks.world import World
 
     attach()
+    forget_inherited()
     _refuse_pmix_without_support()
     world, started = World.everyone(), launched_size()
     world.before_abort = report_ending
@@ -197,7 +183,19 @@ def launch_environment() -> dict[str, str]:
     """For a launcher. The user's own settings come first."""
     # MPICH starts a node's ranks from one Slurm task, whose single core they would all inherit.
     unbound = {"SLURM_CPU_BIND": "none"}
-    return _OPEN_MPI_SETTINGS | unbound | dict.fromkeys(_THREAD_VARIABLES, "1") | dict(os.environ)
+    threads = dict.fromkeys(_THREAD_VARIABLES, "1")
+    return _OPEN_MPI_SETTINGS | _shielded_daemons() | unbound | threads | own_environment()
+
+
+def _shielded_daemons() -> dict[str, str]:
+    """On the other nodes of a Slurm job, Open MPI's daemons are the tasks to which Slurm sends SIGTERM."""
+    # Open MPI splits the line at spaces, and knows no quotes.
+    if "SLURM_JOB_ID" not in os.environ or any(word != shlex.quote(word) for word in shield.COMMAND):
+        return {}
+    return {
+        "OMPI_MCA_orte_launch_agent": " ".join([*shield.COMMAND, "orted"]),
+        "PRTE_MCA_prte_launch_agent": " ".join([*shield.COMMAND, "prted"]),
+    }
 
 
 def launch_line(ranks: int, command: Sequence[str]) -> list[str]:
@@ -211,4 +209,5 @@ def launch_line(ranks: int, command: Sequence[str]) -> list[str]:
 
 
 def _first_number(names: Sequence[str], default: int) -> int:
-    return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdigit()), default)
+    variables = own_environment()
+    return next((int(variables[name]) for name in names if variables.get(name, "").isdigit()), default)

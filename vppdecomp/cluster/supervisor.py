@@ -1,14 +1,15 @@
 """Watching over an MPI job that we started.
 
-Launchers differ in what they do with a signal: Open MPI's kills the ranks a second later, and MPICH's passes
-it to ranks that may not be ready. So the launcher never gets ours. A named pipe carries the request to stop,
-and its closing tells the ranks that their supervisor has died. Rank 0 on another machine gets the same
-through its standard input, which the launcher passes on.
+Launchers differ in what they do with a signal: Open MPI's kills the ranks at once, and MPICH's passes it to
+ranks that may not be ready. So the launcher never gets ours, nor anyone's SIGTERM. A named pipe carries the
+request to stop, and its closing tells the ranks that their supervisor has died. Rank 0 on another machine gets
+the same through its standard input, which the launcher passes on.
 """
 
 import io
 import math
 import os
+import re
 import shutil
 import signal
 import socket
@@ -22,6 +23,7 @@ from functools import cache
 from pathlib import Path
 from typing import IO
 
+from vppdecomp.cluster import shield
 from vppdecomp.cluster.lifeline import LOST_NODE
 from vppdecomp.engine.ranks.clock import catch_signals, request_stop, signalled
 from vppdecomp.errors import VppdecompError
@@ -44,7 +46,7 @@ def supervise(line: Sequence[str], environment: Mapping[str, str], errors: IO[by
         os.mkfifo(Path(folder, "stop"))
         with Path(folder, "stop").open("r+b", buffering=0) as pipe:
             launcher = subprocess.Popen(
-                line,
+                [*shield.COMMAND, *line],
                 env={**environment, SUPERVISOR_VARIABLE: f"{socket.gethostname()} {folder}"},
                 stdin=subprocess.PIPE,
                 bufsize=0,
@@ -95,10 +97,18 @@ def _watch(launcher: "subprocess.Popen[bytes]", pipe: IO[bytes], relay: _Relay) 
     _tell_rank_0(launcher, _GREETING)
     told = False
     while not _ended(launcher, _LOOK_SECONDS) and time.monotonic() < relay.lost_at + _PARTING_SECONDS:
-        if signalled() and not told:
+        if not told and (signalled() or _sigterm_waits_at(launcher)):
             told = True
             pipe.write(_STOP)
             _tell_rank_0(launcher, _STOP)
+
+
+def _sigterm_waits_at(launcher: "subprocess.Popen[bytes]") -> bool:
+    """One that was sent to the launcher alone still stops the job. Only Linux shows it."""
+    with suppress(OSError):
+        if pending := re.search(rb"ShdPnd:\s*(\w+)", Path(f"/proc/{launcher.pid}/status").read_bytes()):
+            return bool(int(pending[1], 16) & 1 << (signal.SIGTERM - 1))
+    return False
 
 
 def _tell_rank_0(launcher: "subprocess.Popen[bytes]", message: bytes) -> None:
@@ -110,9 +120,11 @@ def _tell_rank_0(launcher: "subprocess.Popen[bytes]", message: bytes) -> None:
 def _dismiss(launcher: "subprocess.Popen[bytes]") -> None:
     assert launcher.stdin is not None
     launcher.stdin.close()
-    launcher.terminate()
-    if not _ended(launcher, _PARTING_SECONDS):
-        os.killpg(launcher.pid, signal.SIGKILL)
+    if launcher.poll() is None:
+        launcher.send_signal(signal.SIGHUP)
+        _ended(launcher, _PARTING_SECONDS)
+        with suppress(ProcessLookupError):
+            os.killpg(launcher.pid, signal.SIGKILL)
         launcher.wait()
 
 
@@ -127,6 +139,7 @@ def attach() -> None:
     """On a rank: stop when the supervisor asks, and die with it, so that no process is left behind."""
     if not _supervisor():
         return
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])  # MPICH's launcher passes its shield on
     folder, pipe = _folder(), None
     if folder is not None:
         with suppress(FileNotFoundError):  # this rank may have a temporary folder of its own
