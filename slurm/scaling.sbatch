@@ -1,10 +1,10 @@
 #!/usr/bin/env bash
 # One case on more and more ranks, with the times in OUT/scaling.csv:
-#     sbatch --ntasks=128 slurm/scaling.sbatch CASE OUT [options of solve]
+#     sbatch --ntasks=128 --mem-per-cpu=1G slurm/scaling.sbatch CASE OUT [options of solve]
 # Options to sbatch override the lines below. `vppdecomp slurm` writes a script that needs no arguments.
+# No line asks for memory, since sbatch would then refuse --mem.
 #SBATCH --job-name=vppdecomp-scaling
 #SBATCH --ntasks=64
-#SBATCH --mem-per-cpu=1G
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@300
 #SBATCH --requeue
@@ -21,6 +21,12 @@ python=python3
 vppdecomp=("$python" -m vppdecomp)
 launcher=()  # empty for the MPI library's own mpiexec; or (srun --mpi=pmix)
 requeues=10
+
+# A job that was submitted from the shell of an srun has inherited that step's ranks, cores and memory.
+unset "${!SLURM_STEP@}" "${!SLURM_PTY_@}" "${!PMIX_SERVER_@}" PMIX_{NAMESPACE,RANK} PMI_{FD,JOBID,RANK,SIZE}
+[ -z "${SLURM_CPU_BIND_LIST:-}" ] || unset "${!SLURM_CPU_BIND@}"
+memory_limits=("${!SLURM_MEM_PER_@}")
+[ ${#memory_limits[@]} -lt 2 ] || unset "${memory_limits[@]}"
 
 # Slurm's early warning makes the solve store its work and end; the job then queues again and goes on.
 warned='' cancelled='' child=''
@@ -55,13 +61,20 @@ solve() {
 
 give_up() {
     local job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
-    # 4 is an interrupted solve; above 128, the warning came before it could listen.
-    if [ -n "$warned" ] && [ -z "$cancelled" ] && { [ "$1" -eq 4 ] || [ "$1" -gt 128 ]; }; then
+    local cause=''
+    # 4 is an interrupted solve; above 128, the signal came before it could listen.
+    if [ -n "$warned" ] && { [ "$1" -eq 4 ] || [ "$1" -gt 128 ]; }; then
+        cause='is near its time limit'
+    # When a grace time begins, Slurm signals the ranks or their launcher, and not this script.
+    elif [ "$1" -ne 2 ] && [ "$1" -ne 3 ] && [[ $(scontrol show job "$job" 2>&1) =~ PreemptTime=[^N] ]]; then
+        cause='was preempted'
+    fi
+    if [ -n "$cause" ] && [ -z "$cancelled" ]; then
         if [ "${SLURM_RESTART_COUNT:-0}" -lt "$requeues" ]; then
-            echo "Job $job is near its time limit, and queues again."
+            echo "Job $job $cause, and queues again."
             scontrol requeue "$job" && exit "$1"
         fi
-        echo "Job $job ran out of time. Submit it again to go on."
+        echo "Job $job $cause, and cannot queue again. Submit it again to go on."
     fi
     exit "$1"
 }

@@ -33,13 +33,17 @@ if words[2] == os.environ.get("WAITING"):
     signal.sigwait([signal.SIGUSR1])
     sys.exit(4)
 """
+SCONTROL = """#!/bin/sh
+if [ "$1" = show ]; then echo "PreemptEligibleTime=2030-01-01T00:00:00 PreemptTime=${PREEMPTED:-None}"
+else echo "scontrol $*" >&2; fi
+"""
 
 
 @pytest.fixture
 def submit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "solver.py").write_text(STAND_IN)
-    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "scontrol $*" >&2\n')
+    (tmp_path / "scontrol").write_text(SCONTROL)
     (tmp_path / "scontrol").chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=":")
 
@@ -94,6 +98,37 @@ def test_only_the_early_warning_requeues(submit, number, variables, requeued):
         job.top.send_signal(number)
         assert job.finish() == 4
         assert job.errors == (f"scontrol requeue {requeued}\n" if requeued else "")
+
+
+@pytest.mark.parametrize(
+    ("preempted", "code", "requeued"),
+    [(True, 4, True), (True, 143, True), (True, 2, False), (False, 4, False)],
+)
+def test_a_job_whose_ranks_were_stopped_by_preemption_requeues(submit, preempted, code, requeued):
+    script = slurm_script(FARMER, launcher=f"sh -c 'exit {code}'")
+    with submit(script, PREEMPTED="2030-01-01T00:05:00" * preempted) as job:
+        assert (job.finish(), job.errors) == (code, "scontrol requeue 7\n" * requeued)
+
+
+def test_a_job_drops_the_variables_of_the_step_that_submitted_it(submit):
+    stale = ["SLURM_STEP_NUM_TASKS", "PMI_FD", "PMIX_RANK", "SLURM_CPU_BIND_LIST", "SLURM_MEM_PER_NODE"]
+    settings = ["PMIX_MCA_gds", "PMI_NO_FORK"]
+    variables = dict.fromkeys([*stale, *settings, "SLURM_MEM_PER_CPU"], "2")
+    with submit(slurm_script(FARMER, launcher="sh -c env"), **variables) as job:
+        assert job.finish() == 0
+        assert [name for name in (*stale, *settings) if f"{name}=2" in job.output.splitlines()] == settings
+
+
+@pytest.mark.parametrize("given", ["--mem=2G", "--mem-per-gpu=2G", "--mem-per-cpu=2G", "--cpus-per-gpu=2"])
+def test_a_directive_replaces_those_that_sbatch_would_refuse_beside_it(given):
+    script = slurm_script(FARMER, threads=2, memory_gb=1, directives=["--mem-bind=local", given])
+    others = ["--cpus-per-task=2"] if given.startswith("--mem") else ["--mem-per-cpu=512M"]
+    assert re.findall(r"#SBATCH (--(?:mem|cpus).*)", script) == [*others, "--mem-bind=local", given]
+
+
+def test_rival_directives_are_refused():
+    with pytest.raises(InputError, match="only one of --mem and --mem-per-cpu"):
+        slurm_script(FARMER, directives=["--mem-per-cpu=1G", "--mem=2G"])
 
 
 def test_an_array_gives_each_case_its_folder(submit, tmp_path):
@@ -156,4 +191,5 @@ def test_the_command_writes_a_new_file_only(tmp_path):
 
 def test_the_examples_end_as_written_scripts_do():
     for name, ending in {"solve": shell.ONE, "array": shell.ARRAY, "scaling": shell.SCALING}.items():
-        assert (ROOT / "slurm" / f"{name}.sbatch").read_text().endswith(shell.SOLVING + ending)
+        example = (ROOT / "slurm" / f"{name}.sbatch").read_text()
+        assert example.endswith(shell.SOLVING + ending) and "#SBATCH --mem" not in example

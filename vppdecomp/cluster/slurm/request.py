@@ -8,6 +8,8 @@ from vppdecomp.errors import Faults
 
 _TIME = re.compile(r"(?:(\d+)-)?(\d+)(?::(\d+))?(?::(\d+))?", re.ASCII)
 _DIRECTIVE = re.compile(r"--[a-z][a-z-]*(=[^\s'\"\\#]+)?")
+_RIVALS = (("--mem", "--mem-per-cpu", "--mem-per-gpu"), ("--cpus-per-task", "--cpus-per-gpu"))
+"""Of each group, sbatch refuses a script that has two."""
 _USUAL_WARNING = 300
 _LONGEST_WARNING = 65535
 
@@ -23,7 +25,7 @@ class Request:
     warning: int | None
     array_size: int
     directives: Sequence[str]
-    """The user's own. They come last, so they win."""
+    """The user's own. They come last, so they win, and they replace their rivals."""
 
     @property
     def safe_name(self) -> str:
@@ -43,9 +45,10 @@ class Request:
             "--requeue",
             "--open-mode=append",
             f"--output=%x-{'%A_%a' if is_array else '%j'}.log",
-            *self.directives,
         ]
-        return [f"#SBATCH {option}" for option in options]
+        replaced = [name for group in _RIVALS if _among(group, self.directives) for name in group]
+        kept = [option for option in options if not _among(replaced, [option])]
+        return [f"#SBATCH {option}" for option in (*kept, *self.directives)]
 
 
 def check_request(time: str, warning: int | None, directives: Sequence[str], faults: Faults) -> None:
@@ -62,6 +65,13 @@ def check_request(time: str, warning: int | None, directives: Sequence[str], fau
                 f"{directive!r} cannot stand in a batch script. Write --name or --name=value with no spaces, "
                 "quotes, \\ or #; give any other option to sbatch itself."
             )
+    for group in _RIVALS:
+        if len(given := _among(group, directives)) > 1:
+            faults.add(f"Slurm takes only one of {' and '.join(given)}; leave the rest out")
+
+
+def _among(names: Sequence[str], options: Sequence[str]) -> list[str]:
+    return [name for name in names if any(option.partition("=")[0] == name for option in options)]
 
 
 def seconds_in(time: str) -> int | None:
