@@ -1,6 +1,7 @@
 """Run under mpiexec by test_ranks.py. Rank 0 prints what happened as JSON."""
 
 import json
+import logging
 import sys
 import time
 from pathlib import Path
@@ -34,7 +35,7 @@ def outcome(case, **options):
     moves.clear()
     result = vppdecomp.solve(case, **{"method": "ph", "bundle": 1} | options)
     rows = world.gather_all(len(result.scenarios))
-    figures = {key: result.summary[key] for key in ("objective", "bound", "status")}
+    figures = {key: result.summary[key] for key in ("objective", "bound", "status", "message")}
     return figures | {"built": world.gather_all(sorted(built)), "rows": rows, "moves": len(moves)}
 
 
@@ -52,5 +53,15 @@ migration._TOLERATED_SECONDS = 0.0
 spy(Programs, "solve_linear", lambda *_: time.sleep(0.003 * world.is_root))
 found["oracles"] = outcome(uneven, gap=0, max_iterations=15)
 found["moved general"] = outcome(uneven, oracles=False, gap=0, max_iterations=12)
+
+
+def fail_on_the_last_rank(programs, *_):
+    if programs.search.iteration == 2 and world.rank == world.size - 1:
+        raise MemoryError
+
+
+logging.disable()
+spy(Programs, "each", fail_on_the_last_rank)
+found["failed"] = outcome(uneven, oracles=False, gap=0)
 if world.is_root:
     print(json.dumps(found))

@@ -24,6 +24,7 @@ def test_three_ranks_share_the_work_and_agree_with_one():
             (alone["objective"], alone["bound"]), rel=1e-7
         ), name
         assert sum(three[name]["rows"]) == sum(alone["rows"])
+    assert three["failed"]["status"] == "stalled" and "rank 2 ran out of memory" in three["failed"]["message"]
     assert three["few ph"]["rows"] == [1, 1, 0]
     assert three["own"]["built"] == [[0, 3, 6, 9], [1, 4, 7], [2, 5, 8]]
     assert three["own"]["rows"] == [4, 3, 3]

@@ -11,6 +11,8 @@ from vppdecomp.engine.hedging.region import Region
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Duals
 
+_EXTREME_RHO = 1e100
+
 
 class Consensus:
     """`values` and `multipliers` have this rank's rows. `center` and `rho` cover all variables, on every rank."""
@@ -26,7 +28,7 @@ class Consensus:
         self.center = np.zeros(layout.count)
         self.marks = self.center, self.multipliers.copy()
         """Where they stood when rho was last tuned."""
-        self.rho = np.ones(layout.count)
+        self._rho = np.ones(layout.count)
         self.started = False
         """Whether center and rho mean anything yet."""
         self.movement = np.zeros(layout.count)
@@ -38,6 +40,15 @@ class Consensus:
         self.subtrees = self.greatest(np.broadcast_to(layout.subtrees[:, None], layout.slots.shape)).astype(
             np.int64
         )
+
+    @property
+    def rho(self) -> Floats:
+        """Steps divide by it, so it keeps its last value wherever a new one would vanish or overflow."""
+        return self._rho
+
+    @rho.setter
+    def rho(self, values: Floats) -> None:
+        self._rho = np.where((values > 1 / _EXTREME_RHO) & (values < _EXTREME_RHO), values, self._rho)
 
     def total(self, terms: Floats) -> Floats:
         """For each variable, the sum of probability times term over the bundles that share it."""
@@ -128,11 +139,10 @@ class Consensus:
         bundles = layout.bundles
         if duals is None or not np.isin(bundles.variables, duals.variables).all():
             return
+        if world.any(not duals.is_finite):
+            return
         known = np.searchsorted(duals.variables, bundles.variables)
-        self.center, self.rho = (
-            np.clip(duals.center[known], self.region.lower, self.region.upper),
-            duals.rho[known],
-        )
+        self.center = np.clip(duals.center[known], self.region.lower, self.region.upper)
         owners = bundles.holding(duals.leaves) % world.size
         parcels = world.exchange(
             [(duals.leaves[owners == r], duals.multipliers[owners == r]) for r in range(world.size)]
@@ -148,4 +158,6 @@ class Consensus:
         sizes, plain = np.abs(self.center), bundles.variables < bundles.problem.stage_starts[-1]
         typical = sizes[plain].mean() if sizes[plain].any() else 1.0
         self.scale = 0.1 * np.where(plain, sizes + typical, np.where(sizes > 0, sizes, 1.0))
+        # Price responses have no rho for the threshold until their scenarios' costs have differed.
+        self.rho = np.where(duals.rho[known] > 0, duals.rho[known], 1 / self.scale)
         self.started = True

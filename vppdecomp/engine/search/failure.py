@@ -5,8 +5,6 @@ import os
 import traceback
 from contextlib import suppress
 
-import numpy as np
-
 from vppdecomp.engine.search.memory import ways_to_fit
 from vppdecomp.engine.search.state import Search
 from vppdecomp.errors import OutOfMemoryError, VppdecompError, explain
@@ -19,11 +17,8 @@ def salvage(search: Search, error: Exception) -> bool:
         traceback.print_exception(error)
     with suppress(Exception):
         duals = search.read_duals()
-    is_sound = duals is not None and all(
-        np.isfinite(values).all() for values in (duals.multipliers, duals.center, duals.rho)
-    )
     search.read_duals = lambda: duals
-    if world.any(not is_sound):
+    if world.any(duals is None or not duals.is_finite):
         duals = None
     # The frames hold the method's data, and storing needs that memory.
     cause: BaseException | None = error

@@ -51,6 +51,10 @@ class Duals:
     center: Floats
     rho: Floats
 
+    @property
+    def is_finite(self) -> bool:
+        return all(np.isfinite(values).all() for values in (self.multipliers, self.center, self.rho))
+
 
 @dataclass(frozen=True)
 class Branch:

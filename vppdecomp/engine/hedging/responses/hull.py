@@ -221,6 +221,8 @@ class Hull:
         scenarios, risk, size = self.scenarios, self.scenarios.search.problem.risk, self.center.size
         if duals is None or len(duals.variables) != size + (risk is not None):
             return False
+        if scenarios.world.any(not duals.is_finite or not duals.rho[:size].all()):
+            return False
         multipliers = scenarios.collect(duals.leaves, duals.multipliers)
         self.center = scenarios.nearest(
             duals.center[:size].reshape(self.center.shape), np.ones(self.center.shape)

@@ -51,7 +51,8 @@ class PrimalSearch:
 
     def prospect(self, error: float) -> float:
         """Not collective. What the next step may gain. Infinite if it would start afresh."""
-        is_fresh = not self.has_annealed or _OUTDATED * error < self._annealed_error
+        # Rounding can leave an error below zero, which would outdate itself for ever.
+        is_fresh = not self.has_annealed or _OUTDATED * abs(error) < self._annealed_error
         return math.inf if is_fresh else self._prospect
 
     def advance(self, error: float, tolerance: float) -> None:

@@ -47,6 +47,7 @@ class TailWeights:
         deviation, self._mean = max(square - (mean - self._mean) ** 2, 0.0) ** 0.5, mean
         self.regret = self._risk.weight * self.threshold + self._risk.tail_weight * excess - counted
         if not deviation > 1e-7 * abs(mean):
+            self.threshold = mean
             return
         natural = self._risk.tail_weight / deviation
         self.step = min(max(self.step or natural / 4, natural / 100), natural * 100)
