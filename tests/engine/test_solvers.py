@@ -200,11 +200,9 @@ def test_a_wrong_option_is_refused(name):
         ("presolve=off", "give a mapping"),
         ({"--cuts": True}, "no dashes"),
         ({"seed": [1]}, "a number, a text"),
-        ({"solve_relaxation": True}, "void the proof"),
-        ({"Cutoff": 5}, "void the proof"),
     ],
 )
-def test_options_that_are_malformed_or_void_the_proof_are_refused(given, message):
+def test_options_that_are_malformed_are_refused(given, message):
     with pytest.raises(InputError, match=message):
         Options(solver_options=given)
 

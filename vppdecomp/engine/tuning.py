@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from numbers import Integral, Real
 from typing import Any
@@ -12,11 +12,6 @@ from vppdecomp.errors import InputError
 Value = bool | int | float | str
 
 _KEY = re.compile(r"[A-Za-z][\w./]*", re.ASCII)
-_VOIDING = re.compile(
-    r"cutoff|objective_(bound|target)|solve_relaxation|^nomip$|^max(imi[sz]e)?$|^direction$|obj(stop|ll|ul)$",
-    re.IGNORECASE,
-)
-"""With these a solver answers another question than the one asked, and its bound or status would be false."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +19,13 @@ class Tuning:
     options: Mapping[str, Value] = field(default_factory=dict)
     """By the solver's own names. They win over ours."""
     log: bool = False
+
+    def without(self, keys: Collection[str]) -> "Tuning":
+        return Tuning({key: value for key, value in self.options.items() if key not in keys}, self.log)
+
+    def naming(self, keys: Collection[str]) -> str:
+        given = ", ".join(f"{key}={as_text(self.options[key])}" for key in keys)
+        return f"the solver option{'s' * (len(keys) > 1)} {given}"
 
 
 def read_options(given: Any) -> dict[str, Value] | None:
@@ -42,8 +44,6 @@ def read_options(given: Any) -> dict[str, Value] | None:
             raise InputError(
                 f"solver option: {key!r} is no name of an option; give it with no dashes or spaces"
             )
-        if _VOIDING.search(key):
-            raise InputError(f"solver option: {key} would void the proof of the bound; leave it out")
     return {key: _value(key, value) for key, value in given.items()}
 
 

@@ -188,7 +188,8 @@ def _search(search: Search, method: str, warm: WarmStart) -> tuple[str, str, Exc
     duals = search.read_duals()
     warm.duals, warm.shape, search.read_duals = duals, shape, lambda: duals  # which frees the method's memory
     if not math.isfinite(search.incumbent.objective):
-        return status, f"no feasible plan was found before the run ended ({status})", None
+        no_plan = f"no feasible plan was found before the run ended ({status})"
+        return status, ". ".join(filter(None, (no_plan, search.solver.option_advice))), None
     return status, _what_is_left(search) if status == "stalled" else "", None
 
 
@@ -220,8 +221,9 @@ def _what_is_left(search: Search) -> str:
         return f"No bound could be proven. {search.advice}".strip()
     step = 10.0 ** (math.floor(math.log10(gap)) - 1)
     # A run that aims at that gap takes another path, and may end a little worse.
-    enough = f"--gap {100 * math.ceil(1.03 * gap / step) * step:.2g}%"
-    return f"The gap stopped closing at {100 * gap:.3g} %, which {enough} accepts. {search.advice}".strip()
+    enough = 100 * math.ceil(1.03 * gap / step) * step
+    accepting = f", which --gap {enough:.2g}% accepts" if enough < 99.5 else ""
+    return f"The gap stopped closing at {100 * gap:.3g} %{accepting}. {search.advice}".strip()
 
 
 def _store_plan(

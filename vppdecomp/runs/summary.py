@@ -66,7 +66,7 @@ def summarise(
         "seed": _find_seed(settings),
         "settings": settings,
         "input_hashes": {reading.file: reading.sha256 for reading in case.readings},
-        "warnings": case.warnings,
+        "warnings": [*case.warnings, *filter(None, [search.solver.caveat])],
         "versions": search.world.broadcast(_versions() if search.world.is_root else {}),
     }
     return plain(summary)

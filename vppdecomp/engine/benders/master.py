@@ -98,10 +98,10 @@ class Master:
 
     def _proposal(self, program: Program, outcome: Outcome) -> Proposal:
         if outcome.status == "failed":
-            raise VppdecompError(
-                f"the solver failed on the master problem ({outcome.detail}). The likely cause is "
-                "coefficients of very different sizes; try --method ph or --method ef."
+            cause = self._search.solver.likely_cause(
+                "The likely cause is coefficients of very different sizes; try --method ph or --method ef."
             )
+            raise VppdecompError(f"the solver failed on the master problem ({outcome.detail}). {cause}")
         complete = self._has_cut().all()
         bound = outcome.bound if complete else -math.inf
         if outcome.solution is None:

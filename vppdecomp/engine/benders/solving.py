@@ -19,6 +19,7 @@ from vppdecomp.engine.benders.trust_region import Descent, TrustRegion
 from vppdecomp.engine.extensive.solving import solve_split
 from vppdecomp.engine.problem.magnitudes import magnitudes
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.search.advice import stronger_way
 from vppdecomp.engine.search.state import Search
 
 _MOST_GROUPS = 100
@@ -54,7 +55,9 @@ def solve_by_benders(search: Search) -> str:
         search.report("end")
         return ending.status
     search.report("end")
-    return search.stop_reason() or "stalled"
+    if (status := search.stop_reason()) is None:
+        search.advice = search.solver.option_advice or stronger_way(search)
+    return status or "stalled"
 
 
 def _solve(search: Search) -> None:

@@ -88,7 +88,7 @@ class Subproblems:
 
     def checked(self, place: int, program: Program, outcome: Outcome) -> Outcome:
         if outcome.status == "failed":
-            raise explain_failure(self._search.problem, self.leaves[[place]], program, outcome.detail)
+            raise explain_failure(self._search, self.leaves[[place]], program, outcome.detail)
         return outcome
 
     def _solve(self, place: int, point: Floats) -> Outcome:

@@ -114,6 +114,8 @@ class Descent:
             raise UnboundedSampleError
         if region.value == math.inf or self.bound > -math.inf:
             return None
+        if parts.search.solver.hindering_options:
+            return None  # LPs that were cut short give no cuts, which looks the same
         raise InputError(
             "the problem seems unbounded: the objective still improves where shared variables are "
             f"{_LARGEST_RADIUS:g} times their likely size; bound them"

@@ -50,6 +50,7 @@ def _solve(search: Search, split: bool) -> str:
     leaves = np.split(np.arange(len(parts)), np.flatnonzero(np.diff(parts)) + 1)
     gap, pending = search.options.gap, list(range(len(leaves)))
     threads = _threads(search, len(leaves))
+    search.advice = search.solver.option_advice
     impasses: list[str] = []  # why solving again would not help
     for _ in range(_TIGHTENINGS):
         status = _solve_parts(
@@ -61,7 +62,9 @@ def _solve(search: Search, split: bool) -> str:
         if status is not None:
             return status
         if search.world.any(bool(impasses)):
-            search.on_note(next(found[0] for found in search.world.gather_all(impasses[:1]) if found))
+            reason = next(found[0] for found in search.world.gather_all(impasses[:1]) if found)
+            search.on_note(reason)
+            search.advice = f"{reason} {search.advice}".strip()
             return "stalled"
         if gap == 0:
             break
@@ -199,7 +202,8 @@ class _Worker:
 
     @property
     def idle(self) -> bool:
-        return self._thread is None or not self._thread.is_alive()
+        """Not with an error that has yet to be raised."""
+        return (self._thread is None or not self._thread.is_alive()) and self._error is None
 
     @property
     def stopping_seconds(self) -> float:
@@ -221,10 +225,12 @@ class _Worker:
                 time.sleep(min(seconds, _BEAT_SECONDS / 10))
 
     def take_news(self) -> tuple[list[Plan], Floats, Ints | None]:
-        if self._error is not None:
-            raise self._error
+        """An error waits until the plans that were found before it have been taken."""
+        error = self._error
         with self._lock:
             plans, self._plans = list(self._plans.values()), {}
+            if error is not None and not plans:
+                raise error
             return plans, self._bounds.copy(), self._infeasible
 
     def _work(self, batch: Sequence[Ints], starts: Plan, later: float) -> None:
@@ -266,10 +272,10 @@ class _Worker:
         elif outcome.status == "unbounded":
             raise InputError(UNBOUNDED)
         elif outcome.status == "failed":
-            raise VppdecompError(
-                f"the solver failed on the extensive form ({outcome.detail}). Likely causes are too little "
-                "memory or coefficients of very different sizes; try --method ph."
+            cause = self._solver.likely_cause(
+                "Likely causes are too little memory or coefficients of very different sizes; try --method ph."
             )
+            raise VppdecompError(f"the solver failed on the extensive form ({outcome.detail}). {cause}")
 
     def _hear(self, stacked: Stack, solution: Floats | None, bound: float) -> None:
         program, problem = stacked.program, self._search.problem

@@ -10,6 +10,7 @@ from vppdecomp.engine.compiled.stopping import run_compiled
 from vppdecomp.engine.hedging.layout import Bundles
 from vppdecomp.engine.problem.interfaces import Plan
 from vppdecomp.engine.problem.size import Size
+from vppdecomp.engine.search.advice import stronger_way
 from vppdecomp.engine.search.state import Progress, Search
 
 _GROWTH = 2.5
@@ -45,8 +46,9 @@ def _solve(search: Search) -> str:
         from vppdecomp.engine.hedging.responses.schedule import hedge_responses
 
         status, bundle = hedge_responses(search, problem.price_response()), 1
-        if size.scenarios * sum(problem.widths) > _FEW_SHARED_VALUES:
-            return status or "stalled"
+        if status is None and size.scenarios * sum(problem.widths) > _FEW_SHARED_VALUES:
+            search.advice = f"{search.advice} {stronger_way(search)}".strip()
+            return "stalled"
     else:
         bundle = options.bundle or first_bundle(size, problem.tree.stages)
         status = None
@@ -54,16 +56,26 @@ def _solve(search: Search) -> str:
             from vppdecomp.engine.spokes import hedge_with_spokes
 
             status = hedge_with_spokes(search)
-        if status is None and not search.branches:
+        if status is None and (options.bundle or not search.branches):
             status = _hedge_programs(search, Bundles.of(problem, bundle), first=True)
+    has_given_up = False
     if status is None and options.bundle is None:
         with _while_the_gap_closes(search):
             status = _close_duality_gap(search, size, bundle)
+        has_given_up = status == "time_limit"
         status = search.stop_reason() or (status if status == "iteration_limit" else None)
-        search.advice = "To go on, add --resume with a --time-limit, which it will then use in full."
-    if status is None and math.isinf(search.incumbent.bound):
-        search.advice = "The problem may be unbounded; bound its shared variables."
+    if status is None:
+        search.advice = search.solver.option_advice or _advice(search, bundle, has_given_up)
     return status or "stalled"
+
+
+def _advice(search: Search, bundle: int, has_given_up: bool) -> str:
+    """Collective."""
+    if math.isinf(search.incumbent.bound):
+        return "The problem may be unbounded; bound its shared variables."
+    if has_given_up:
+        return "It was closing too slowly to wait for. To go on, add --resume with a --time-limit."
+    return stronger_way(search, bundle)
 
 
 def first_bundle(size: Size, stages: int) -> int:

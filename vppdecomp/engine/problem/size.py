@@ -17,6 +17,7 @@ _MILP_BYTES = 1500
 _LP_BYTES = 400
 PROCESS_BYTES = 300e6
 _HEDGING_BYTES_PER_COLUMN = 120
+_BENDERS_BYTES_PER_SCENARIO = 3000
 _BENDERS_BYTES_PER_LINE = 50
 """For each row and column of a scenario: its limits, its basis, its duals and two solutions."""
 _RESPONSE_BYTES_PER_ROW = 170
@@ -85,7 +86,7 @@ class Size:
 
     def benders_bytes(self, ranks: int) -> float:
         """On each rank."""
-        each = (self.columns + self.rows) * _BENDERS_BYTES_PER_LINE
+        each = _BENDERS_BYTES_PER_SCENARIO + (self.columns + self.rows) * _BENDERS_BYTES_PER_LINE
         return PROCESS_BYTES + -(-self.scenarios // ranks) * each
 
 

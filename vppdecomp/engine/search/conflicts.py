@@ -10,7 +10,6 @@ import highspy
 import numpy as np
 
 from vppdecomp.arrays import Bools, Ints
-from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.magnitudes import magnitudes
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.ranks.clock import Clock
@@ -34,15 +33,18 @@ def explain_infeasible(search: Search, suspects: Ints | None) -> NoReturn:
     raise InfeasibleError(next(filter(None, search.world.gather_all(message))))
 
 
-def explain_failure(problem: Problem, leaves: Ints, program: Program, detail: str) -> VppdecompError:
+def explain_failure(search: Search, leaves: Ints, program: Program, detail: str) -> VppdecompError:
     """For a subproblem that the solver cannot handle. Saves it, scaled, to be looked at or reported."""
     with tempfile.NamedTemporaryFile(prefix="vppdecomp-failed-", suffix=".mps", delete=False) as file:
         load(Scaling.of(program, magnitudes(program)).apply(program).program).writeModel(file.name)
     others = f" and {len(leaves) - 1} more" if len(leaves) > 1 else ""
+    cause = search.solver.likely_cause(
+        "Likely causes are coefficients of very different sizes and too little memory; "
+        "lower the largest penalties and limits, or try another --solver."
+    )
     return VppdecompError(
         f"the solver failed again and again ({detail or 'no reason given'}) on scenario "
-        f"'{problem.tree.name(int(leaves[0]))}'{others}, saved as {file.name}. Likely causes are coefficients of "
-        "very different sizes and too little memory; lower the largest penalties and limits, or try another --solver."
+        f"'{search.problem.tree.name(int(leaves[0]))}'{others}, saved as {file.name}. {cause}"
     )
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers.base import Effort, Outcome, Solver
+from vppdecomp.engine.solvers.distrusted import DistrustedSolver
 from vppdecomp.engine.tuning import Tuning
 
 __all__ = ["Effort", "Outcome", "Solver", "Tuning", "make_solver"]
@@ -38,15 +39,20 @@ def make_solver(
     tuning: Tuning | None = None,
 ) -> Solver:
     clock, tuning = clock or Clock(), tuning or Tuning()
+    solver = _driven(name, clock, tuning)
+    if unknown := [key for key in tuning.options if key not in solver.harmless_options]:
+        solver = DistrustedSolver(solver, _driven(name, clock, tuning.without(unknown)), unknown)
+    if on_doubt is not None:
+        solver.on_doubt = on_doubt
+    return solver
+
+
+def _driven(name: str, clock: Clock, tuning: Tuning) -> Solver:
     # Pyomo's names for its interfaces to a package lead to our own.
     driver = _DRIVERS.get(name.removesuffix("_direct").removesuffix("_persistent"))
     if driver is not None and driver.find(driver.needs):
         module, _, kind = driver.home.partition(":")
-        solver = getattr(import_module(f"{__name__}.{module}"), kind)(clock, tuning)
-    else:
-        from vppdecomp.engine.solvers.through_pyomo import PyomoSolver
+        return getattr(import_module(f"{__name__}.{module}"), kind)(clock, tuning)
+    from vppdecomp.engine.solvers.through_pyomo import PyomoSolver
 
-        solver = PyomoSolver(name, clock, tuning, driver.install if driver else "")
-    if on_doubt is not None:
-        solver.on_doubt = on_doubt
-    return solver
+    return PyomoSolver(name, clock, tuning, driver.install if driver else "")

@@ -14,13 +14,14 @@ from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem.magnitudes import Magnitudes, in_dispute, magnitudes, magnitudes_at
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.ranks.clock import Clock
+from vppdecomp.engine.solvers import harmless
 from vppdecomp.engine.solvers.proof import blindness, certify
 from vppdecomp.engine.solvers.scaling import Scaled, Scaling
 from vppdecomp.engine.tuning import Tuning
 
 Status = Literal["optimal", "stopped", "infeasible", "unbounded", "failed"]
 
-_MOST_VIOLATION = 1e-5
+MOST_VIOLATION = 1e-5
 """As much as an audit lets pass."""
 _FINER_BITS = (10, 20)
 """An LP whose answer fails its check is solved again in units that are smaller by these powers of two."""
@@ -67,12 +68,16 @@ class Solver(ABC):
     Subclasses see only scaled programs, and what they claim for an LP is checked here.
     """
 
+    name = ""
+    """As `harmless` knows it."""
+    caveat = ""
+    """What the user's options cost the proof."""
     stopping_seconds = 0.0
     """If it tells of its plan only at its end: how long that may take once the clock has expired."""
 
     def __init__(self, clock: Clock, tuning: Tuning | None = None) -> None:
         self.clock, self.tuning = clock, tuning or Tuning()
-        self.on_doubt: Callable[[str], None] = lambda reason: None
+        self.on_doubt: Callable[[str], object] = lambda reason: None
         """Hears why, the first time that a bound is withheld."""
         self._is_silent = False
         self._scalings: dict[int, tuple[weakref.ref, Scaling]] = {}
@@ -85,6 +90,27 @@ class Solver(ABC):
     def _solve_integer(
         self, program: Program, effort: Effort, start: Floats | None, watcher: Watcher | None
     ) -> Outcome: ...
+
+    @property
+    def harmless_options(self) -> list[str]:
+        """Those of the user's under which its bounds hold."""
+        return harmless.steering(self.name, self.tuning.options) + self.hindering_options
+
+    @property
+    def hindering_options(self) -> list[str]:
+        """Those of the user's that may keep a gap open."""
+        return harmless.stopping(self.name, self.tuning.options)
+
+    @property
+    def option_advice(self) -> str:
+        """For a solve that has stalled."""
+        keys = self.hindering_options
+        return f"To go on, leave out {self.tuning.naming(keys)}, and add --resume." if keys else ""
+
+    def likely_cause(self, otherwise: str) -> str:
+        """Of a solve that has failed."""
+        keys = self.tuning.options
+        return f"Try again without {self.tuning.naming(keys)}." if keys else otherwise
 
     def widen_basis(self, basis: Any, program: Program) -> Any:
         """A basis for a program that has more rows and columns than the one that `basis` came from."""
@@ -148,7 +174,7 @@ class Solver(ABC):
         proof, solution = certify(scaled, found.solution, duals), scaled.solution(found.solution)
         objective = program.value(solution)
         bound = objective - proof.shortfall * scaled.money
-        feasible = proof.clearly_feasible or program.relaxed().violation(solution) <= _MOST_VIOLATION
+        feasible = proof.clearly_feasible or program.relaxed().violation(solution) <= MOST_VIOLATION
         outcome = Outcome(
             "optimal", solution, objective, bound, found.basis, scaled.row_duals(proof.row_duals)
         )
@@ -205,16 +231,18 @@ class Solver(ABC):
         if outcome.solution is None:
             return outcome
         rounded = np.where(program.integer, np.round(outcome.solution), outcome.solution)
-        if np.abs(rounded - outcome.solution).max() > 1e-9 or program.violation(rounded) > _MOST_VIOLATION:
+        if np.abs(rounded - outcome.solution).max() > 1e-9 or program.violation(rounded) > MOST_VIOLATION:
             exact = self.solve_linear(program.with_integers_of(rounded))
             rounded = rounded if exact.solution is None else exact.solution
         return replace(outcome, solution=rounded, objective=program.value(rounded))
 
     def _doubt(self, cause: str) -> str:
-        reason = (
+        return self._tell(
             f"A bound was withheld: {cause}. The program's numbers are too far apart for a proof in any units; "
             "lower its largest penalties and limits, or drop its tiniest terms."
         )
+
+    def _tell(self, reason: str) -> str:
         if not self._is_silent:
             self._is_silent = True
             self.on_doubt(reason)

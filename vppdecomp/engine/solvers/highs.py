@@ -25,6 +25,8 @@ _STATUS: dict[Any, Status] = {
     _Model.kTimeLimit: "stopped",
     _Model.kIterationLimit: "stopped",
     _Model.kSolutionLimit: "stopped",
+    _Model.kObjectiveBound: "stopped",
+    _Model.kObjectiveTarget: "stopped",
     _Model.kInterrupt: "stopped",
 }
 _LIGHT_OPTIONS = {
@@ -128,6 +130,8 @@ def _check_options(tuning: Tuning) -> None:
 
 class HighsSolver(Solver):
     """LPs go to the dual simplex method, which beat HiGHS's other algorithms on every extensive form measured."""
+
+    name = "highs"
 
     def __init__(self, clock: Clock, tuning: Tuning | None = None) -> None:
         super().__init__(clock, tuning)

@@ -11,12 +11,13 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 from pyomo.contrib.solver.common.factory import SolverFactory as ModernSolvers
 from pyomo.core.expr import LinearExpression
+from scipy.sparse import csr_array
 
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers.base import Effort, Outcome, Status, Watcher
 from vppdecomp.engine.solvers.others.common import OtherSolver, known_bound, licence_error
-from vppdecomp.engine.tuning import Tuning, bad_option
+from vppdecomp.engine.tuning import Tuning, Value, bad_option
 from vppdecomp.errors import InputError, suggest
 
 _USUAL = ("highs", "cbc", "cplex", "glpk", "gurobi", "scip", "xpress")
@@ -44,7 +45,12 @@ _STATUS: dict[str, Status] = {
     "maxTimeLimit": "stopped",
     "iterationLimit": "stopped",
     "maxIterations": "stopped",
+    "maxEvaluations": "stopped",
+    "objectiveLimit": "stopped",
+    "minFunctionValue": "stopped",
     "interrupted": "stopped",
+    "userInterrupt": "stopped",
+    "resourceInterrupt": "stopped",
 }
 
 
@@ -92,6 +98,29 @@ class PyomoSolver(OtherSolver):
             raise InputError(f"solver: there is no solver '{name}' on this machine. {fix}")
         self._modern = bool(modern)
         self._name = modern[0] if modern else name
+        self.name = self._name.removeprefix("appsi_").split("_")[0]
+        self._check_options()
+
+    def _check_options(self) -> None:
+        """Pyomo knows no solver's options, so each is tried on a program that cannot fail."""
+        given, one = self.tuning, np.ones(1)
+        trivial = Program(one, 0 * one, 2 * one, one > 0, csr_array(one[None]), one, one * np.inf, 0.0)
+
+        def tried(options: dict[str, Value]) -> Outcome:
+            self.tuning = Tuning(options)
+            return self._run(trivial, Effort(), None, lambda solution, bound: None)
+
+        # Options may need each other, as those of a licence do.
+        if given.options and tried(dict(given.options)).status == "failed" and tried({}).status != "failed":
+            for key, value in given.options.items():
+                if (outcome := tried({key: value})).status == "failed":
+                    raise bad_option(self._name, key, value, f"it fails with it ({outcome.detail}).")
+        self.tuning = given
+
+    @property
+    def harmless_options(self) -> list[str]:
+        """An older interface's bound is made from the gap that we asked for, which a stopping rule may overrule."""
+        return [key for key in super().harmless_options if self._modern or key not in self.hindering_options]
 
     @property
     def stopping_seconds(self) -> float:  # type: ignore[override]
@@ -124,18 +153,12 @@ class PyomoSolver(OtherSolver):
         objective = program.value(solution)
         if not self._modern and not -math.inf < bound < objective:
             # These interfaces may report the incumbent as the bound, so only the gap that was asked for is sure.
-            asked = (
-                _GAP_MARGIN * effort.gap / (1 + effort.gap) if self._family in _OLDER_OPTIONS else _USUAL_GAP
-            )
+            asked = _GAP_MARGIN * effort.gap / (1 + effort.gap) if self.name in _OLDER_OPTIONS else _USUAL_GAP
             bound = (
                 objective - asked * abs(objective) / (1 - asked) if outcome.status == "optimal" else -math.inf
             )
         row_duals = np.array([duals.get(row, 0.0) for row in model.rows.values()], dtype=float)
         return replace(outcome, solution=solution, bound=bound, row_duals=row_duals)
-
-    @property
-    def _family(self) -> str:
-        return self._name.split("_")[0]
 
     def _run_modern(self, model: Any, effort: Effort, linear: bool) -> tuple[str, bool, float, Any]:
         results = ModernSolvers(self._name).solve(
@@ -166,16 +189,12 @@ class PyomoSolver(OtherSolver):
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         if hasattr(solver, "set_instance"):
             solver.set_instance(model)
-        if self._family in _OLDER_OPTIONS:
-            gap_option, time_option = _OLDER_OPTIONS[self._family]
+        if self.name in _OLDER_OPTIONS:
+            gap_option, time_option = _OLDER_OPTIONS[self.name]
             solver.options[gap_option] = _GAP_MARGIN * effort.gap / (1 + effort.gap)
             if math.isfinite(self.clock.remaining):
                 solver.options[time_option] = max(1, int(self.clock.remaining))
         for key, value in self.tuning.options.items():
-            if "gap" in key.lower():
-                raise bad_option(
-                    self._name, key, value, "this interface has no sure bound; use --gap instead."
-                )
             solver.options[key] = value
         results = solver.solve(model, load_solutions=False, tee=self.tuning.log)
         ending = results.solver.termination_condition.name

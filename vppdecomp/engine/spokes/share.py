@@ -82,7 +82,7 @@ class Share:
             bases[row] = outcome.basis
         self._failures[row] = self._failures[row] + 1 if outcome.status == "failed" else 0
         if self._failures[row] >= _MOST_FAILURES:
-            raise explain_failure(self.problem, self.stacks[row].leaves, program, outcome.detail)
+            raise explain_failure(self.search, self.stacks[row].leaves, program, outcome.detail)
         return outcome
 
     def _is_like_previous(self, row: int) -> bool:

@@ -155,7 +155,7 @@ class Programs:
             one.bases[kind] = outcome.basis
         one.failures = one.failures + 1 if outcome.status == "failed" else 0
         if one.failures >= _MOST_FAILURES:
-            raise explain_failure(self.search.problem, one.stack.leaves, program, outcome.detail)
+            raise explain_failure(self.search, one.stack.leaves, program, outcome.detail)
         return outcome
 
     def _first_basis(self, one: Subproblem, program: Program, kind: str) -> Any:

@@ -98,8 +98,7 @@ class _Schedule:
         return (
             f"{cure if self._lifting.lacks_memory else 'More iterations would close little of it.'} "
             "Most of it lies between whole on-off decisions and mixtures of them, "
-            "so the plan may well be closer to the optimum than can be proven here. "
-            "To go on, add --resume with --bundle 5, or with --method ef if the case is small; both are far slower."
+            "so the plan may well be closer to the optimum than can be proven here."
         )
 
     @property

@@ -32,7 +32,7 @@ _INCREMENT = 1e-9
 
 
 class CbcSolver(CommandSolver):
-    command = "cbc"
+    name = command = "cbc"
     stopping_seconds = 10.0
 
     def _solve_in(

@@ -29,6 +29,8 @@ _STATUS: dict[str, Status] = {
 
 
 class CplexSolver(OtherSolver):
+    name = "cplex"
+
     def __init__(self, clock: Clock, tuning: Tuning) -> None:
         super().__init__(clock, tuning)
         try:
@@ -85,7 +87,9 @@ class CplexSolver(OtherSolver):
                 model.solve()
         found = model.solution
         ending = found.status[found.get_status()]
-        if ending in _ABORTED and not self.clock.expired:
+        # A stop at a target for the objective has the same status.
+        has_target = any("objstop" in key.lower() for key in self.tuning.options)
+        if ending in _ABORTED and not (self.clock.expired or has_target):
             request_stop()  # CPLEX took a Ctrl-C for itself
         status = _STATUS.get(ending, "stopped" if "limit" in ending else "failed")
         if searching and status in ("optimal", "stopped"):

@@ -23,7 +23,7 @@ _UNBOUNDED = re.compile(r"HAS UNBOUNDED (PRIMAL )?SOLUTION|HAS NO DUAL FEASIBLE 
 
 
 class GlpkSolver(CommandSolver):
-    command = "glpsol"
+    name, command = "glpk", "glpsol"
     stopping_seconds = 1.0
 
     def _solve_in(
@@ -44,7 +44,7 @@ class GlpkSolver(CommandSolver):
                 min(best, outcome, key=lambda one: one.objective), bound=max(best.bound, outcome.bound)
             )
             watcher(best.solution, best.bound)
-            if outcome.status == "optimal" or last:
+            if outcome.status == "optimal" or last or "tmlim" in self.tuning.options:
                 return replace(best, status=outcome.status)
             seconds *= _GROWTH
         return best
@@ -81,7 +81,7 @@ def _read(lines: list[list[str]], program: Program, bound: float, log: str) -> O
     columns, unfinished = columns[: len(program.cost)], "TIME LIMIT EXCEEDED" in log
     if not program.integer.any():
         if head[4:-1] not in (["f", "f"], ["o"]):
-            return Outcome("failed", detail=last_line(log))
+            return Outcome("stopped" if unfinished else "failed", detail=last_line(log))
         solution, duals = [float(line[-2]) for line in columns], [float(line[-1]) for line in rows]
         return Outcome("optimal", np.array(solution), row_duals=np.array(duals))
     if head[1] != "mip" or head[4] not in "of":

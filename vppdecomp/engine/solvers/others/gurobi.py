@@ -24,12 +24,15 @@ _STATUS: dict[int, Status] = {
     GRB.SOLUTION_LIMIT: "stopped",
     GRB.INTERRUPTED: "stopped",
     GRB.WORK_LIMIT: "stopped",
+    GRB.USER_OBJ_LIMIT: "stopped",
     GRB.MEM_LIMIT: "stopped",
 }
 _SENSES = {"E": GRB.EQUAL, "G": GRB.GREATER_EQUAL, "L": GRB.LESS_EQUAL}
 
 
 class GurobiSolver(OtherSolver):
+    name = "gurobi"
+
     def __init__(self, clock: Clock, tuning: Tuning) -> None:
         super().__init__(clock, tuning)
         self._environment = gurobipy.Env(empty=True)

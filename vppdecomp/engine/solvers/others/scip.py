@@ -27,6 +27,8 @@ _NEWS = [SCIP_EVENTTYPE.BESTSOLFOUND, SCIP_EVENTTYPE.NODESOLVED, SCIP_EVENTTYPE.
 
 
 class ScipSolver(OtherSolver):
+    name = "scip"
+
     def __init__(self, clock: Clock, tuning: Tuning) -> None:
         super().__init__(clock, tuning)
         model = pyscipopt.Model()
