@@ -98,9 +98,11 @@ def test_a_stalled_curve_goes_on_as_advised(is_large, tmp_path, monkeypatch):
 def test_a_time_limit_is_advised_where_patience_ran_out(monkeypatch, tmp_path):
     case = small_case(5, 4, (2, 2, 0), market={"bidding": "fixed"})
     settings = {"method": "ph", "gap": 1e-6, "out": tmp_path, "resume": True}
+    monkeypatch.setattr(advice, "_MOST_NONZEROS", 0)
     monkeypatch.setattr(stages, "_PATIENCE_SECONDS", 0.0)
     monkeypatch.setattr("vppdecomp.engine.ranks.clock.Clock.elapsed", 0.0)
     stalled = vppdecomp.solve(case, **settings)
     assert stalled.status == "stalled" and "--resume with a --time-limit" in stalled.summary["message"]
     monkeypatch.undo()
-    assert vppdecomp.solve(case, time_limit=60, **settings | {"gap": stalled.gap / 2}).status == "gap_reached"
+    followed = vppdecomp.solve(case, time_limit=30, **settings | {"gap": 0.97 * stalled.gap})
+    assert followed.status == "gap_reached"

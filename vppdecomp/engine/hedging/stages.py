@@ -73,9 +73,7 @@ def _advice(search: Search, bundle: int, has_given_up: bool) -> str:
     """Collective."""
     if math.isinf(search.incumbent.bound):
         return "The problem may be unbounded; bound its shared variables."
-    if has_given_up:
-        return "It was closing too slowly to wait for. To go on, add --resume with a --time-limit."
-    return stronger_way(search, bundle)
+    return stronger_way(search, bundle, has_given_up)
 
 
 def first_bundle(size: Size, stages: int) -> int:

@@ -9,7 +9,7 @@ _MOST_NONZEROS = 2_000_000
 _LEAST_BUNDLE = 5
 
 
-def stronger_way(search: Search, bundle: int = 1) -> str:
+def stronger_way(search: Search, bundle: int = 1, has_work_left: bool = False) -> str:
     """Collective. `bundle` is the largest that has been tried."""
     size, larger = Size.of(search.problem), max(3 * bundle, _LEAST_BUNDLE)
     advice = ""
@@ -17,7 +17,9 @@ def stronger_way(search: Search, bundle: int = 1) -> str:
         whole = need("ef", search.options, size, Placement())
         is_too_large = whole.needed > whole.available or size.extensive_nonzeros > _MOST_NONZEROS
         if not is_too_large:
-            advice = "To go on, add --resume with --method ef and a --time-limit; it is far slower."
+            advice = "To go on, add --resume with --method ef and a --time-limit."
+        elif has_work_left:
+            advice = "It was closing too slowly to wait for. To go on, add --resume with a --time-limit."
         elif bundle < size.largest_subtree:
             advice = f"To go on, add --resume with --method ph --bundle {larger}; it is far slower."
     return search.world.broadcast(advice)

@@ -140,5 +140,7 @@ class Hedger(Share):
         has_moved = search.iteration > iteration
         if has_moved and search.iteration >= (options.max_iterations or math.inf):
             self.verdict = "iteration_limit"
-        due = search.on_checkpoint is not None and self.clock.elapsed - seconds >= options.checkpoint_interval
+        is_first_plan = math.isfinite(objective) and not search.has_saved_plan
+        is_late = self.clock.elapsed - seconds >= options.checkpoint_interval
+        due = search.on_checkpoint is not None and (is_first_plan or is_late)
         return self.world.any(self.clock.expired or self.verdict is not None or (has_moved and due))
