@@ -34,10 +34,11 @@ class Alarm:
 
     def reset(self) -> None:
         """Collective: take in all messages, so that none stops a later solve."""
-        rang, ringers = np.array([bool(self._requests)], dtype=np.int64), np.zeros(1, dtype=np.int64)
-        self._comm.Allreduce(rang, ringers)
-        for _ in range(ringers[0] - rang[0]):
-            self._comm.Recv(bytearray(1), tag=_TAG)
+        rang = np.zeros(self._comm.Get_size(), dtype=np.uint8)
+        self._comm.Allgather(np.array([bool(self._requests)], dtype=np.uint8), rang)
+        # Between nodes, MPICH 5.0 can wait for ever for a message from any source that has already come.
+        for rank in set(np.flatnonzero(rang).tolist()) - {self._comm.Get_rank()}:
+            self._comm.Recv(bytearray(1), rank, _TAG)
         for request in self._requests:
             request.Wait()
         self._requests, self._heard = [], False
