@@ -1,4 +1,6 @@
-"""Records what a release stores and offers. Run it once, with that release on the PYTHONPATH; it replaces nothing.
+"""Records what a release stores and offers. It replaces nothing.
+
+Run it once, with that release on the PYTHONPATH, and its commit as the argument.
 
 The cases are cut from the bundled ones, whose series are seeded and synthetic. Folders are kept as the release wrote
 them, but for the path of a Pyomo module, which is made relative.
@@ -44,6 +46,7 @@ def make_cases():
     cut("vpp", {"price.csv": noon(2), "wind.csv": noon(2), "pv.csv": noon(1)}, horizon={"periods": 3})
     history = {
         "history": {"start": "2030-05-01", "end": "2030-05-02"},
+        "combine": "product",
         "reduce": {"price": 2, "wind": 2, "pv": 1},
     }
     days = dict.fromkeys(("prices.csv", "generation.csv"), until("2030-05-06"))
@@ -82,7 +85,7 @@ with tempfile.TemporaryDirectory() as scratch:
     module = Path("runs/pyomo/inputs/module.parquet")
     pd.read_parquet(module).set_axis(["cases/reservoir/model.py"]).to_parquet(module)
     require_no_trace(Path(scratch))
-    with tarfile.open(HERE / f"{vppdecomp.__version__}.tar.xz", "x:xz") as archive:
+    with tarfile.open(HERE / f"{sys.argv[1]}.tar.xz", "x:xz") as archive:
         archive.add(".", filter=anonymous)
-with (HERE / f"{vppdecomp.__version__}.json").open("x") as file:
+with (HERE / f"{sys.argv[1]}.json").open("x") as file:
     json.dump(interface(), file, indent=1)

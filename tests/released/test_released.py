@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored still opens, reports and resumes, and what it offered is still offered."""
+"""What each release stored still opens, reports and resumes, and what it offered is still offered."""
 
 import ast
 import json
@@ -16,13 +16,18 @@ from vppdecomp.engine.options import read_gap
 from vppdecomp.report import page
 
 HERE = Path(__file__).parent
-OFFERED = json.loads((HERE / "0.1.0.json").read_text())
+RELEASES = ["0.1.0", "65870a3"]
 
 
-@pytest.fixture(scope="module")
-def unpacked(tmp_path_factory):
+@pytest.fixture(scope="module", params=RELEASES)
+def offered(request):
+    return json.loads((HERE / f"{request.param}.json").read_text())
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def unpacked(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("released")
-    with tarfile.open(HERE / "0.1.0.tar.xz") as archive:
+    with tarfile.open(HERE / f"{request.param}.tar.xz") as archive:
         archive.extractall(folder, filter="data")
     return folder
 
@@ -112,11 +117,11 @@ def test_stored_scenarios_are_a_case(stored):
     assert price.to_numpy() == pytest.approx(pd.read_csv("scenarios/price.csv", index_col=0).to_numpy())
 
 
-def test_calls_written_for_the_release_still_bind():
+def test_calls_written_for_the_release_still_bind(offered):
     now = interface()
-    for name, members in OFFERED["classes"].items():
+    for name, members in offered["classes"].items():
         assert set(members) <= set(now["classes"][name]), name
-    for name, before in OFFERED["functions"].items():
+    for name, before in offered["functions"].items():
         parameters = now["functions"][name]
         assert {key: parameters.get(key) for key in before} == before, name
         positional = [key for key, (kind, _) in before.items() if kind != "KEYWORD_ONLY"]
@@ -124,10 +129,10 @@ def test_calls_written_for_the_release_still_bind():
         assert not [key for key in parameters.keys() - before.keys() if "_empty" in parameters[key][1]], name
 
 
-def test_command_lines_written_for_the_release_still_parse():
+def test_command_lines_written_for_the_release_still_parse(offered):
     now = interface()["commands"]
-    gap = now["bench"]["--gap"]
-    gap["default"] = repr(read_gap(ast.literal_eval(gap["default"])))  # 0.1% is 0.001
-    for name, before in OFFERED["commands"].items():
+    for gap in (now["bench"]["--gap"], offered["commands"]["bench"]["--gap"]):
+        gap["default"] = repr(read_gap(ast.literal_eval(gap["default"])))  # 0.1% is 0.001
+    for name, before in offered["commands"].items():
         assert {flag: now[name].get(flag) for flag in before} == before, name
         assert not [flag for flag in now[name].keys() - before.keys() if now[name][flag]["required"]], name
