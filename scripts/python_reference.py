@@ -48,7 +48,7 @@ MEANINGS = {
     "clear_bids.rule": "`linear` or `step`.",
     "evaluate.result": "A `Result`, or its run folder.",
     "evaluate.overrides": "Changes settings of `on`, or a robust run's uncertainty.",
-    "evaluate.series": "Robust runs: a file or frame for each recorded series to replay the plan on.",
+    "evaluate.series": "Policies and robust runs: a file or frame for each recorded series to run it on.",
     "evaluate.values": "Whether to find EVPI and VSS.",
     "export_case.format": "`mps` or `smps`.",
     "export_case.out": "A folder, or a file that ends in `.mps` or `.smps`.",

@@ -23,7 +23,7 @@ from vppdecomp.formats.files import write_csv
 from vppdecomp.runs.bundled import bundled_cases
 from vppdecomp.studies.statistics import Interval
 
-GAPS = (0.05, 0.005)
+GAPS = (0.1, 0.005)
 """The first is cheap and settles most cases. The second is tried where it leaves the saving's sign open."""
 RECORD_TURBINE = {"rated_kw": 12.0, "cut_in_speed": 3.0, "rated_speed": 13.0, "cut_out_speed": 25.0}
 """The bundled turbine stops above 8 m/s, so a record gets one of the same size with a usual power curve."""
@@ -35,7 +35,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path, help="the CSV file to write, with a row for each case and balance")
     parser.add_argument("--cases", type=int, default=20, help="seeds from 0 up, or days of the record")
-    parser.add_argument("--leaves", type=int, default=20, help="of each tree")
+    parser.add_argument("--leaves", default="all", help="of each tree: all, or a number")
     parser.add_argument(
         "--scatter", type=float, default=0.1, help="the speed's deviation over its mean, in draws"
     )
@@ -56,7 +56,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
 def variant(asked: argparse.Namespace, seed: int) -> Case:
     series = draw_series(seed, asked.scatter)
     overrides: dict[str, Any] = {
-        "tree": {"leaves": asked.leaves, "seed": seed},
+        "tree": {"leaves": int(asked.leaves) if asked.leaves.isdigit() else asked.leaves, "seed": seed},
         "wind": {name: series[name] for name in ("mean_speed", "speed_deviation")},
         "market.price": {"file": series["price"], "unit": "/kWh"},
         "demand.shiftable": {"file": series["shiftable_kw"], "unit": "kW"},
@@ -76,15 +76,15 @@ def variant(asked: argparse.Namespace, seed: int) -> Case:
 def optimum(result: Result) -> Interval:
     if result.objective is None or result.bound is None:
         raise VppdecompError(f"a solve ended with no plan or no bound ({result.status}); raise --time-limit")
-    return Interval(result.bound, result.objective)
+    return Interval(result.bound, result.objective + (result.objective_error or 0.0))
 
 
 def compare(case: Case, time_limit: float) -> Iterator[dict[str, Any]]:
-    """For each balance, the proven range of the cost without shiftable demand less the cost with it."""
+    """For each balance, the range of the cost without shiftable demand less the cost with it, by bounds and intervals."""
 
     @cache
     def solved(key: str, value: bool, gap: float) -> Result:
-        return solve(case.with_overrides({key: value}), method="ef", gap=gap, time_limit=time_limit)
+        return solve(case.with_overrides({key: value}), gap=gap, time_limit=time_limit)
 
     for arrivals, supplied in ARRIVALS.items():
         for gap in GAPS:

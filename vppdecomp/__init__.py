@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "Case": "models.case",
     "InputError": "errors",
+    "Policy": "runs.policy",
     "Result": "runs.result",
     "ScenarioSet": "scenarios.sets",
     "Study": "runs.study",

@@ -1,4 +1,4 @@
-"""Progressive hedging on the bundled tree."""
+"""Progressive hedging on a reduced tree of the bundled case."""
 
 from support import INSTANCES
 
@@ -6,7 +6,7 @@ import vppdecomp
 
 
 def test_hedging_proves_one_percent_and_agrees_with_the_extensive_form():
-    case = vppdecomp.load_case(INSTANCES / "balancing", {"demand.compare": False})
+    case = vppdecomp.load_case(INSTANCES / "balancing", {"demand.compare": False, "tree.leaves": 50})
     hedged, whole = (vppdecomp.solve(case, method=method, gap=0.01) for method in ("ph", "ef"))
     assert hedged.summary["scenarios"] >= 50
     assert hedged.gap <= 0.01

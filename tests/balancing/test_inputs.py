@@ -62,7 +62,9 @@ def test_a_fixed_load_may_be_a_series_and_needs_a_maximum_to_matter(small_case):
 
 
 def test_check_reports_the_distance_given_up():
-    assert check_case(BUNDLED).facts["distance given up"].endswith("kW a step")
+    assert (
+        check_case(load_case(BUNDLED, {"tree.leaves": 50})).facts["distance given up"].endswith("kW a step")
+    )
 
 
 def test_speeds_never_fall_below_zero(small_case):

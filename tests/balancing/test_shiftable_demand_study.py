@@ -24,7 +24,7 @@ def test_in_a_steady_recorded_wind_shiftable_demand_only_adds_its_capacity_payme
     stamps = pd.date_range("2030-01-01", periods=36, freq="10min", name="time")
     pd.DataFrame({"speed": 20.0}, stamps).to_csv(tmp_path / "wind.csv")
     record = ["--record", str(tmp_path / "wind.csv"), "--start", "2030-01-01"]
-    assert MAIN([str(tmp_path / "found.csv"), "--cases", "1", *record]) == 0
+    assert MAIN([str(tmp_path / "found.csv"), "--cases", "1", "--leaves", "all", *record]) == 0
     row = pd.read_csv(tmp_path / "found.csv").set_index("arrivals").loc["supplied"]
     assert row["cost_is"] == "higher"
     assert row["saving_high"] <= 0.1 - row["capacity_cost"]

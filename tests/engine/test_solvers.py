@@ -137,7 +137,8 @@ def test_a_stopped_search_keeps_its_plan_and_bound(name, status, monkeypatch):
 
 def test_a_search_that_stops_at_the_user_s_own_limit_is_not_repeated():
     options, notes = Options(gap=1e-5, solver_options={"mip_max_nodes": 1}), []
-    search = Search(Problem.single(knapsacks(60, 8)), options, World.alone(), Clock(), on_note=notes.append)
+    search = Search(Problem.single(knapsacks(60, 8)), options, World.alone(), Clock())
+    search.on_note = notes.append
     assert run_method(search, "ef") == "stalled"
     assert notes == ["The solver stopped short of the gap, at a limit of its own."]
 

@@ -17,7 +17,8 @@ from vppdecomp.engine.search.state import Search
 
 def steps_of(case, clock, **options):
     problem, steps = case.model.problem(), []
-    search = Search(problem, Options(**options), World.alone(), clock, steps.append)
+    search = Search(problem, Options(**options), World.alone(), clock)
+    search.on_progress = steps.append
     return hedge_responses(search, problem.price_response()), steps
 
 

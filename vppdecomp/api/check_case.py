@@ -2,14 +2,17 @@
 
 import os
 from dataclasses import dataclass
+from typing import Any
 
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.size import Size
-from vppdecomp.engine.search.choice import choose_method
+from vppdecomp.engine.search.choice import Choice, choose_method
+from vppdecomp.formats.limits import large_number
 from vppdecomp.formats.notebook import notebook_card
 from vppdecomp.formats.sources import Reading
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
+from vppdecomp.runs.solving import choose_cuts
 
 
 @dataclass(frozen=True)
@@ -33,15 +36,38 @@ class Check:
 def check_case(case: Case | str | os.PathLike[str], *, ranks: int = 1) -> Check:
     """Validate a case without solving it. Raises `InputError` with every fault found."""
     case = case if isinstance(case, Case) else load_case(case)
+    facts = {"model": f"{case.settings.model} ({case.model.sense}imise)", **case.model.describe()}
+    choice = choose_cuts(case.model, Options())
+    facts |= _tree_facts(case, ranks) if choice is None else _graph_facts(case.model, choice)
+    return Check(facts, case.readings, case.warnings)
+
+
+def _graph_facts(model: Any, choice: Choice) -> dict[str, str]:
+    from vppdecomp.engine.sddp.stages import split
+
+    graph = model.graph
+    stages, path = split(graph)[0], graph.path
+    outcomes, nodes = (
+        max(len(one.outcomes) for one in graph.chances),
+        max(one.node_count for one in graph.chances),
+    )
+    return {
+        "scenarios": large_number(graph.leaves),
+        "graph": f"{len(stages):,} stages, with up to {outcomes:,} outcomes and {nodes:,} node{'s' * (nodes > 1)} each",
+        "state": f"up to {max(len(stage.outgoing) for stage in stages):,} variables",
+        "one path": f"{len(path.cost):,} variables ({path.integer.sum():,} integer), {len(path.row_lower):,} rows",
+        "auto picks": f"{choice.method}: {choice.reason}",
+    }
+
+
+def _tree_facts(case: Case, ranks: int) -> dict[str, str]:
     problem = case.model.problem()
     size, counts = Size.of(problem), [*problem.tree.node_counts, problem.tree.leaves]
     shown = [f"{count:,}" for count in counts]
     if len(shown) > 8:
         shown[4:-3] = ["..."]
     choice = choose_method(problem, Options(), size)
-    facts = {
-        "model": f"{case.settings.model} ({case.model.sense}imise)",
-        **case.model.describe(),
+    return {
         "scenarios": f"{size.scenarios:,}",
         "tree": f"{len(counts)} stages, with {' > '.join(shown)} nodes; "
         f"independent subtrees: {problem.subtree_count:,}",
@@ -52,4 +78,3 @@ def check_case(case: Case | str | os.PathLike[str], *, ranks: int = 1) -> Check:
         f"ph about {size.hedging_bytes(ranks) / 1e9:.1f} GB a rank, on {ranks}",
         "auto picks": f"{choice.method}: {choice.reason}",
     }
-    return Check(facts, case.readings, case.warnings)

@@ -59,6 +59,9 @@ def evaluate(
 
     A robust plan is stress-tested with `samples` random outcomes instead. Without `on`, `overrides` changes its
     uncertainty; `series` names recorded series to replay it on.
+
+    A policy is run on the paths in `series`, which has a table or a long record for each observed name. Without them
+    it is run on `samples` fresh paths from its model, unless its tree is small enough for EVPI and VSS.
     """
     if isinstance(result, Case):
         raise InputError("evaluate needs a run, not a case; give it what solve(case) returns")
@@ -78,8 +81,18 @@ def evaluate(
         task = stress_test_task(
             result, on=other, series=series, overrides=overrides, samples=samples, seed=seed
         )
+    elif "cuts" in result.tables and (series or not _has_values(result, on, values)):
+        if on is not None or replications or overrides:
+            raise InputError(
+                "a policy is run on paths, not on another case; give them with --series NAME=FILE"
+            )
+        from vppdecomp.studies.evaluate.policy import policy_task
+
+        task = policy_task(result, series or {}, samples, seed, confidence)
     elif series:
-        raise InputError("--series is for robust runs; give a stochastic run its new scenarios with --on")
+        raise InputError(
+            "--series is for robust runs and policies; give a stochastic plan its new scenarios with --on"
+        )
     elif overrides:
         raise InputError(
             "--set changes the case that --on names, since a run's own settings are fixed; add --on"
@@ -89,6 +102,13 @@ def evaluate(
         questions = Questions(values, replications, samples or result.summary["scenarios"], seed, confidence)
         task = _stochastic_task(result, other, questions, chosen, clearing)
     return run_study(task, ranks=ranks, out=out, resume=resume, overwrite=overwrite, progress=progress)
+
+
+def _has_values(result: Result, on: Any, values: bool) -> bool:
+    """Whether a policy can be evaluated as a plan is, which takes a tree that can be listed."""
+    summary = result.summary
+    is_exact = "objective_error" not in summary and not summary["settings"]["nested_risk"]["weight"]
+    return is_exact and (values or on is not None)
 
 
 def open_result(folder: str | os.PathLike[str]) -> Result:

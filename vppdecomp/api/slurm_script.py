@@ -16,12 +16,13 @@ from vppdecomp.api.keywords import takes_options
 from vppdecomp.cluster.slurm import shell
 from vppdecomp.cluster.slurm.request import Request, check_request
 from vppdecomp.engine.options import SOLVE_OPTIONS, Options, command_flags
-from vppdecomp.engine.problem.size import Size
+from vppdecomp.engine.problem.size import POLICY_BYTES, Size
 from vppdecomp.errors import Faults, InputError
 from vppdecomp.formats.files import storing
 from vppdecomp.formats.toml.inline import inline_toml
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
+from vppdecomp.runs.solving import choose_cuts
 from vppdecomp.runs.stored_case import write_case
 
 _HEADROOM = 2.0
@@ -128,13 +129,18 @@ def _words(launcher: str | None) -> list[str]:
 
 def _megabytes(cases: list[Case], method: str, counts: list[int]) -> int:
     """For each task, with room to spare."""
-    sizes = [Size.of(case.model.problem()) for case in cases]
-    needed = max(
-        size.extensive_bytes(method == "ef-split")
-        if method.startswith("ef")
-        else size.hedging_bytes(counts[0])
-        for size in sizes
-    )
+
+    def bytes_for(case: Case) -> float:
+        if choose_cuts(case.model, Options(method)) is not None:
+            return POLICY_BYTES
+        size = Size.of(case.model.problem())
+        return (
+            size.extensive_bytes(method == "ef-split")
+            if method.startswith("ef")
+            else size.hedging_bytes(counts[0])
+        )
+
+    needed = max(map(bytes_for, cases))
     return _MEGABYTE_STEP * math.ceil(_HEADROOM * needed / 2**20 / _MEGABYTE_STEP)
 
 

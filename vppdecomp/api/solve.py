@@ -65,7 +65,7 @@ def _solve_in_job(case: Case, options: Options, ranks: int, output: Output | Non
         stored = load_result(output.folder)
         return Result(stored.summary, stored.tables, stored.progress, output.folder, lambda: case)
     summary, tables, progress = parts[0]
-    for name in tables.keys() - set(case.model.whole_tables):
+    for name in tables.keys() - {*case.model.whole_tables, "cuts", "states"}:
         tables[name] = _joined([own[name] for _, own, _ in parts])
     return Result(summary, tables, progress, None, lambda: case)
 

@@ -16,9 +16,11 @@ from vppdecomp.api.keywords import takes_options
 from vppdecomp.engine.options import STUDY_OPTIONS, Options
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.errors import Faults, InputError
+from vppdecomp.formats.limits import table_count
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
 from vppdecomp.runs.runner import Output, WarmStart, run
+from vppdecomp.runs.solving import choose_cuts
 from vppdecomp.runs.study import Study
 from vppdecomp.runs.study_folder import POINT_RUNS
 from vppdecomp.studies.points import PointDone, Points, Record
@@ -95,6 +97,8 @@ class _Sweep:
         return Findings(_figures(records), {"points": self._table(records)}, self._notes(records))
 
     def _is_large(self, world: World) -> bool:
+        if choose_cuts(self.case.model, self.options) is not None:
+            return False
         return world.size > 1 and self.case.model.problem().tree.leaves >= _SCENARIOS_TO_SHARE * world.size
 
     def _refuse_changed_data(self, points: Points) -> None:
@@ -114,7 +118,10 @@ class _Sweep:
         case = self.case.with_overrides(self.grid[index])
         result = run(case, self.options, world, output, warm=self.warm[1])
         summary = result.summary
-        row = {name: summary[name] for name in ("seconds", "iterations", "scenarios")}
+        row: dict[str, Any] = {
+            name: summary[name] for name in ("seconds", "iterations", "objective_error") if name in summary
+        }
+        row["scenarios"] = table_count(summary["scenarios"])
         row |= _flatten({name: summary[name] for name in summary["figures"]})
         row |= {} if output is None else {"run": kept.as_posix()}
         return proof(result) | {"row": row, "message": summary["message"], "data": self.data[index]}

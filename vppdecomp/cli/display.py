@@ -54,17 +54,39 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     print_facts(
         {
             "status": summary["status"],
-            "objective": "no plan"
-            if summary["objective"] is None
-            else f"{number(summary['objective'])}{unit} (audit passed)",
+            "objective": "no plan" if summary["objective"] is None else _objective(summary, unit),
             "bound": "none" if summary["bound"] is None else number(summary["bound"]) + unit,
-            "gap": percent(summary["gap"]),
+            "gap": percent(summary["gap"]) + _scope(summary),
             "time": f"{summary['seconds']:.1f} s with {summary['method']} on {ranks}",
         }
     )
     if summary["figures"]:
         print()
         print_facts({name: summary[name] for name in summary["figures"]})
+
+
+def _objective(summary: Mapping[str, Any], unit: str) -> str:
+    value = number(summary["objective"])
+    if "paths" not in summary:
+        return f"{value}{unit} (audit passed)"
+    if "objective_error" not in summary:
+        return f"{value}{unit} (the policy's exact value, on all {summary['paths']:,} paths; audit passed)"
+    what = (
+        "a ceiling on the policy's risk"
+        if summary["settings"]["nested_risk"]["weight"]
+        else "the policy's mean"
+    )
+    how = (
+        f"an estimate of {what}, with its 95 % interval, from {summary['paths']:,} fresh paths; audit passed"
+    )
+    return f"{value} ± {number(summary['objective_error'])}{unit} ({how})"
+
+
+def _scope(summary: Mapping[str, Any]) -> str:
+    if summary["gap"] is None:
+        return ""
+    end = ", from the worse end of the interval" * ("objective_error" in summary)
+    return end + (f", for {summary['proof_holds_for']} alone" if "proof_holds_for" in summary else "")
 
 
 class ProgressLog:

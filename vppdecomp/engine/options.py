@@ -25,7 +25,7 @@ class Options:
     gap: float = _option(
         1e-3,
         "Stop at this relative gap, as in 0.01 or 1%. "
-        "[default: 0.001; 0.01 for balancing; robust models are solved to optimality]",
+        "[default: 0.001; for balancing 0.01, or 0.05 on a whole tree; robust models are solved to optimality]",
         "GAP",
     )
     time_limit: float | None = _option(None, "For each solve, storing included.", "SECONDS")

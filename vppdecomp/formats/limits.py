@@ -1,5 +1,7 @@
 """Sizes past which input is refused before memory is spent on it. All are far above real use."""
 
+from decimal import Decimal
+
 from vppdecomp.errors import InputError
 
 MAX_CASE_BYTES = 10 * 2**20
@@ -21,5 +23,13 @@ MAX_TREE_CELLS = 200_000_000
 def check_limit(count: int, limit: int, what: str, place: str, fix: str) -> None:
     """Refuse `count` of `what` (a plural noun) if that is more than `limit`."""
     if count > limit:
-        shown = f"{count:,}" if count < 10**18 else f"about 1e{int(count.bit_length() * 0.30103)}"
-        raise InputError(f"{place}: {shown} {what} exceed the limit of {limit:,}; {fix}")
+        raise InputError(f"{place}: {large_number(count)} {what} exceed the limit of {limit:,}; {fix}")
+
+
+def large_number(count: int) -> str:
+    return f"{count:,}" if count < 10**15 else f"about {Decimal(count):.1e}".replace("+", "")
+
+
+def table_count(count: int) -> int | float:
+    """As a column of numbers can hold it."""
+    return count if count < 10**15 else float(min(count, 10**308))

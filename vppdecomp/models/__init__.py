@@ -23,6 +23,7 @@ REGISTRY = {
     "multimarket": "vppdecomp.models.multimarket.model:MultimarketModel",
     "smps": "vppdecomp.models.external.smps:SmpsModel",
     "pyomo": "vppdecomp.models.external.module:ModuleModel",
+    "pyomo-stages": "vppdecomp.models.external.stages:StagesModel",
 }
 
 

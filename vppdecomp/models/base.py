@@ -27,6 +27,8 @@ class Audit:
     """Those in this rank's rows."""
     figures: dict[str, Any] = field(default_factory=dict)
     """Numbers, or nested dictionaries of them, for summary.json and the closing summary. The same on all ranks."""
+    facts: dict[str, Any] = field(default_factory=dict)
+    """For summary.json: on what the objective was found, if not on the plan alone."""
 
 
 class Model(ABC, Generic[SettingsT]):
@@ -39,6 +41,7 @@ class Model(ABC, Generic[SettingsT]):
     default_gap: ClassVar[float] = 1e-3
     storing_seconds: ClassVar[float] = 5e-4
     """For each scenario, to tabulate, store and audit it. A time limit leaves this much over."""
+    why_no_stages: ClassVar[str] = "its decisions do not follow one another in stages. Leave out --method"
     whole_tables: ClassVar[tuple[str, ...]] = ()
     """Small tables that are complete on rank 0 and stored as CSV. Of the others each rank has its own rows."""
 
@@ -86,6 +89,10 @@ class Model(ABC, Generic[SettingsT]):
     def comparisons(self) -> Mapping[str, CaseSettings]:
         """Variants of the settings, by name, that are solved after the case so that its summary can show them."""
         return {}
+
+    def proof_holds_for(self) -> str | None:
+        """What was solved, if it only stands in for the whole problem: a sample, or a reduced tree."""
+        return None
 
     def describe(self) -> dict[str, str]:
         """Facts for `vppdecomp check`."""

@@ -9,9 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vppdecomp.formats.limits import large_number
+
 _UNITS = {"mw": "MW", "mwh": "MWh", "kw": "kW", "kwh": "kWh", "c": "°C", "seconds": "s", "hours": "h"}
 _UNITS |= {"years": "years", "minutes": "min"}
 _WORDS = {"cvar": "CVaR", "evpi": "EVPI", "vss": "VSS", "pv": "PV", "rlabs": "RLABS", "startup": "start-up"}
+
 _MONEY = {
     "profit",
     "cost",
@@ -60,7 +63,7 @@ def percent(share: float | None) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{large_number(int(count))} {noun}{'' if count == 1 else 's'}"
 
 
 def is_interval(value: Any) -> bool:

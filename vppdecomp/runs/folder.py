@@ -14,7 +14,7 @@ from vppdecomp.engine.search.incumbent import relative_gap
 from vppdecomp.errors import InputError
 from vppdecomp.formats.files import read_json, remove, storing, sync_folder, write_json
 from vppdecomp.models.case import Case
-from vppdecomp.runs.checkpoint import MANIFEST, newest_formulation
+from vppdecomp.runs.checkpoint import MANIFEST, newest_manifest
 from vppdecomp.runs.result import RUN_FORMAT
 from vppdecomp.runs.stored_case import differences, write_case
 from vppdecomp.runs.study import REQUEST_FILE
@@ -31,7 +31,7 @@ class RunFolder:
         self.checkpoints = path / "checkpoints"
         self.progress = path / "progress.csv"
         self.staging = path / ".staging"
-        self._formulation = newest_formulation(self.checkpoints) if world.is_root else None
+        self._formulation = newest_manifest(self.checkpoints).get("formulation") if world.is_root else None
 
     def stage(self) -> Path:
         """Collective: an empty folder for new tables, so that earlier ones stay until these pass audit."""
@@ -76,17 +76,28 @@ class RunFolder:
         if not (self.path / _SUMMARY).exists() or summary["status"] == "infeasible":
             return {}
         earlier = read_json(self.path / _SUMMARY, RUN_FORMAT)
-        same_programs = self._formulation in (None, newest_formulation(self.checkpoints))
+        same_programs = self._formulation in (None, newest_manifest(self.checkpoints).get("formulation"))
         if not same_programs or earlier["versions"]["vppdecomp"] != __version__:
             return {}
         (old_cost, old_bound), (cost, bound) = _bracket(earlier), _bracket(summary)
+        old_error, error = (found.get("objective_error", 0.0) for found in (earlier, summary))
         kept = {}
-        if old_cost + _ROUNDING * abs(old_cost) < cost:
-            keys = ("objective", "audit", "message", "tables", "figures", *earlier["figures"])
-            kept, cost = {key: earlier[key] for key in keys}, old_cost
+        # Of two estimates that overlap, the better one may only be the luckier.
+        if old_cost + old_error + _ROUNDING * abs(old_cost) < cost - error:
+            keys = (
+                "objective",
+                "audit",
+                "message",
+                "tables",
+                "figures",
+                "paths",
+                "objective_error",
+                *earlier["figures"],
+            )
+            kept, cost, error = {key: earlier[key] for key in keys if key in earlier}, old_cost, old_error
         if kept or old_bound > bound:
-            bound = min(max(old_bound, bound), cost)
-            sign, gap = -1 if summary["sense"] == "max" else 1, relative_gap(cost, bound)
+            bound = min(max(old_bound, bound), cost + error)
+            sign, gap = -1 if summary["sense"] == "max" else 1, relative_gap(cost + error, bound)
             kept["bound"] = sign * bound if math.isfinite(bound) else None
             kept["gap"] = gap if math.isfinite(gap) else None
         return kept

@@ -1,6 +1,5 @@
 """What the numbers in a checkpoint refer to, and how a plan is carried to a release with other programs."""
 
-import hashlib
 import json
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +8,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.numbers import digest
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.solvers import Effort, Solver
 
@@ -33,18 +33,9 @@ def schedule_fingerprint(problem: Problem) -> str:
 
 
 def _digest(problem: Problem, text: str, own: tuple[Any, ...]) -> str:
-    tree, risk, digest = problem.tree, problem.risk, hashlib.sha256(text.encode())
-    numbers = (
-        tree.nodes,
-        tree.probabilities,
-        problem.widths,
-        () if risk is None else (risk.weight, risk.confidence),
-        *own,
-    )
-    for values in numbers:
-        # Single precision hides the last bits, which differ between processors.
-        digest.update(np.clip(np.asarray(values, dtype=float) + 0.0, -1e38, 1e38).astype("<f4").tobytes())
-    return digest.hexdigest()
+    tree, risk = problem.tree, problem.risk
+    weights = () if risk is None else (risk.weight, risk.confidence)
+    return digest(text, (tree.nodes, tree.probabilities, problem.widths, weights, *own))
 
 
 @dataclass(frozen=True)

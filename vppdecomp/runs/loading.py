@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from vppdecomp.errors import InputError
+from vppdecomp.formats.limits import MAX_CASE_BYTES
+from vppdecomp.formats.tables.decoding import read_bytes
 from vppdecomp.formats.toml.document import apply_overrides, read_document
 from vppdecomp.models.case import Case, Origin, build_case
 from vppdecomp.runs.stored_case import read_case
@@ -31,6 +33,8 @@ def load_case(path: Case | str | os.PathLike[str], overrides: Mapping[str, Any] 
     file = case_file(path)
     if file.suffix.lower() in _MODEL_BY_SUFFIX:
         document = {"model": _MODEL_BY_SUFFIX[file.suffix.lower()], "file": file.name}
+        if document["model"] == "pyomo" and _has_stages(file):
+            document["model"] = "pyomo-stages"
     else:
         document = read_document(file)
     name = file.resolve().parent.name if file.name == "case.toml" else file.stem
@@ -45,6 +49,11 @@ def make_case(settings: Mapping[str, Any], folder: str | os.PathLike[str] = ".",
     A pandas frame or series may stand wherever a file name can. File names are relative to `folder`.
     """
     return build_case(name, Origin(settings, Path(folder).absolute(), name))
+
+
+def _has_stages(module: Path) -> bool:
+    source = read_bytes(module, module.name, MAX_CASE_BYTES)
+    return b"stage_creator" in source and b"scenario_creator" not in source
 
 
 def case_file(path: Path) -> Path:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -16,6 +16,9 @@ from vppdecomp.models.case import Case
 from vppdecomp.runs.stored_case import read_case
 from vppdecomp.runs.stored_tables import StoredTables, table_attribute
 from vppdecomp.runs.study import REQUEST_FILE, STUDY_FILE
+
+if TYPE_CHECKING:
+    from vppdecomp.runs.policy import Policy
 
 RUN_FORMAT = 1
 
@@ -58,7 +61,7 @@ class Result:
 
     @property
     def objective(self) -> float | None:
-        """Of the audited plan, or None if there is no plan."""
+        """Of the audited plan or policy, or None if there is none."""
         return self.summary["objective"]
 
     @property
@@ -70,6 +73,18 @@ class Result:
     def gap(self) -> float | None:
         """The distance between objective and bound, as a share of the objective."""
         return self.summary["gap"]
+
+    @property
+    def objective_error(self) -> float | None:
+        """Half the 95 % interval of an objective that is a policy's mean on fresh paths. None if it is exact."""
+        return self.summary.get("objective_error")
+
+    @cached_property
+    def policy(self) -> "Policy":
+        """That of a run by `sddp`."""
+        from vppdecomp.runs.policy import Policy
+
+        return Policy(self)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         return table_attribute(self, "a result", name)
@@ -85,6 +100,7 @@ class Result:
         facts = {
             key: summary[key] for key in ("model", "method", "scenarios", "status", "objective", "bound")
         }
+        facts |= {key: summary[key] for key in ("objective_error", "proof_holds_for") if key in summary}
         facts |= {"gap": percentage(self.gap), "currency": summary["currency"], "audit": summary["audit"]}
         facts |= {"folder": self.folder or "", "tables": list(self.tables)}
         figures = {key: summary[key] for key in summary["figures"]}

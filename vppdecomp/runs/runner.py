@@ -5,27 +5,24 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.ranks.clock import Clock, catch_signals, signalled
 from vppdecomp.engine.ranks.stopwatch import Stopwatch
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.search.choice import Choice, agree_on_method
-from vppdecomp.engine.search.failure import describe, explained, salvage
-from vppdecomp.engine.search.state import Duals, Progress, Search
+from vppdecomp.engine.search.failure import describe, explained
+from vppdecomp.engine.search.state import BaseSearch, Progress
 from vppdecomp.errors import InfeasibleError, InputError
 from vppdecomp.formats.files import remove
 from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.case import Case
-from vppdecomp.runs.checkpoint import load_checkpoint, save_checkpoint
+from vppdecomp.runs.checkpoint import POLICY_FORMAT, newest_manifest
 from vppdecomp.runs.folder import RunFolder, open_run
 from vppdecomp.runs.history import History
 from vppdecomp.runs.result import Result, load_result
-from vppdecomp.runs.soundness import require_sound
+from vppdecomp.runs.solving import Solving, WarmStart, start_solving
 from vppdecomp.runs.stored_tables import Manifest, StoredTables, TableWriter
 from vppdecomp.runs.summary import summarise
 
@@ -49,14 +46,6 @@ class Listener:
     note: Callable[[str], None] = lambda text: None
 
 
-@dataclass
-class WarmStart:
-    """Carries multipliers from one `ph` solve to the next. They are used if the tree has the same shape."""
-
-    duals: Duals | None = None
-    shape: Any = None
-
-
 def run(
     case: Case,
     options: Options,
@@ -77,7 +66,8 @@ def run(
         clock = Clock(options.time_limit, spent)
         with world.stopwatch.phase("build"):
             case.model.prepare(world, clock, listener.note)
-        search, choice = _prepare(case, options, world, clock)
+        solving = _prepare(case, options, world, clock, output)
+        search, choice = solving.search, solving.choice
         folder = None
         if output is not None:
             claim = open_run(output.folder, case, world, resume=output.resume, overwrite=output.overwrite)
@@ -86,14 +76,13 @@ def run(
                 listener.note(f"{folder.path} has already reached this gap; nothing to do.")
                 return finished
         raised: list[Exception] = []
-        history = _connect(search, case, listener, folder, raised)
+        history = _connect(solving, case, listener, folder, raised)
         listener.note(f"Method {choice.method}: {choice.reason}.")
         if folder is not None and output is not None and output.resume:
-            load_checkpoint(folder.checkpoints, search)
-            search.has_saved_plan = math.isfinite(search.incumbent.objective)
-        status, message, failure = _search(search, choice.method, warm or WarmStart())
+            solving.resume(folder.checkpoints)
+        status, message, failure = _search(solving, warm or WarmStart())
         with world.stopwatch.phase("store"), _after(failure, search):
-            tables, manifest, audit = _store_plan(case, search, folder, status)
+            tables, manifest, audit = _store(case, solving, folder, status)
         summary = summarise(case, search, choice, status, message, audit, manifest)
         if failure is not None:
             summary["failure"] = message
@@ -111,16 +100,17 @@ def run(
         return Result(summary, tables, history.frame(), None if folder is None else folder.path, lambda: case)
 
 
-def _prepare(case: Case, options: Options, world: World, clock: Clock) -> tuple[Search, Choice]:
+def _prepare(case: Case, options: Options, world: World, clock: Clock, output: Output | None) -> Solving:
+    resumes_policy = None
+    if output is not None and output.resume:
+        manifest = world.broadcast(newest_manifest(output.folder / "checkpoints") if world.is_root else {})
+        resumes_policy = manifest["format"] == POLICY_FORMAT if manifest else None
     with world.stopwatch.phase("build"):
-        problem = case.model.problem()
-        search = Search(problem, options, world, clock)
-        agreed = agree_on_method(search)
+        solving = start_solving(case.model, options, world, clock, resumes_policy)
     if options.time_limit is not None:
-        held_here = problem.tree.leaves / (1 if agreed.method == "ef" else world.size)
-        storing = 0.5 + case.model.storing_seconds * held_here + min(0.03 * options.time_limit, 30.0)
+        storing = 0.5 + solving.storing_seconds + min(0.03 * options.time_limit, 30.0)
         clock.limit = options.time_limit - min(storing, 0.3 * options.time_limit)
-    return search, agreed
+    return solving
 
 
 def _finished(folder: RunFolder, options: Options, world: World) -> Result | None:
@@ -133,9 +123,10 @@ def _finished(folder: RunFolder, options: Options, world: World) -> Result | Non
 
 
 def _connect(
-    search: Search, case: Case, listener: Listener, folder: RunFolder | None, raised: list[Exception]
+    solving: Solving, case: Case, listener: Listener, folder: RunFolder | None, raised: list[Exception]
 ) -> History:
     """What the listener raises is added to `raised`."""
+    search = solving.search
     history = History(folder.progress if folder is not None and search.world.is_root else None)
     sign = -1 if case.model.sense == "max" else 1
 
@@ -151,42 +142,37 @@ def _connect(
 
     search.on_progress, search.on_note = pass_on, listener.note
     if folder is not None:
-        search.on_checkpoint = partial(_save, folder)
+        search.on_checkpoint = lambda _: _save(folder, solving)
     return history
 
 
-def _save(folder: RunFolder, search: Search) -> None:
-    if search.world.is_root:
+def _save(folder: RunFolder, solving: Solving) -> None:
+    if solving.search.world.is_root:
         folder.hold.confirm()
-    save_checkpoint(folder.checkpoints, search)
+    solving.save(folder.checkpoints)
 
 
-def _search(search: Search, method: str, warm: WarmStart) -> tuple[str, str, Exception | None]:
+def _search(solving: Solving, warm: WarmStart) -> tuple[str, str, Exception | None]:
     """The status, a message, and the error that ended a method which already had a plan."""
-    problem = search.problem
-    shape = (problem.widths, problem.tree.nodes.tobytes(), problem.risk is None)
-    if warm.shape == shape and search.read_duals() is None:
-        start = warm.duals
-        search.read_duals = lambda: start
+    search, method = solving.search, solving.choice.method
     search.world.barrier()  # a rank that failed earlier will not come to the calls below
     try:
         with search.world.together():
-            status = run_method(search, method)
+            status = solving.run(warm)
     except InfeasibleError as error:
         return "infeasible", str(error), None
     except BaseException as error:
         # The other ranks hear of a second Ctrl-C as an ordinary error.
         if search.world.any(not isinstance(error, Exception)) or not isinstance(error, Exception):
             raise
-        failure = explained(error, search, method)
-        if not salvage(search, error):
+        failure = explained(error, method)
+        if not solving.salvage(error):
             raise failure from failure.__cause__
         status = "gap_reached" if search.gap_reached else "stalled"
         return status, search.world.broadcast(describe(failure, method)), failure
     if search.options.keep == "all" or status != "gap_reached":
         search.save()
-    duals = search.read_duals()
-    warm.duals, warm.shape, search.read_duals = duals, shape, lambda: duals  # which frees the method's memory
+    solving.release(warm)
     if not math.isfinite(search.incumbent.objective):
         no_plan = f"no feasible plan was found before the run ended ({status})"
         return status, ". ".join(filter(None, (no_plan, search.solver.option_advice))), None
@@ -194,7 +180,7 @@ def _search(search: Search, method: str, warm: WarmStart) -> tuple[str, str, Exc
 
 
 @contextmanager
-def _after(failure: Exception | None, search: Search) -> Iterator[None]:
+def _after(failure: Exception | None, search: BaseSearch[Any]) -> Iterator[None]:
     """Around the audit. A failed method's plan is saved only if it passes; otherwise that failure is the news."""
     if failure is None:
         yield
@@ -215,7 +201,7 @@ def _pass_on(failure: Exception, message: str, raised: list[Exception], world: W
         logging.getLogger(__name__).error(message)
 
 
-def _what_is_left(search: Search) -> str:
+def _what_is_left(search: BaseSearch[Any]) -> str:
     gap = search.incumbent.gap
     if not math.isfinite(gap):
         return f"No bound could be proven. {search.advice}".strip()
@@ -226,20 +212,20 @@ def _what_is_left(search: Search) -> str:
     return f"The gap stopped closing at {100 * gap:.3g} %{accepting}. {search.advice}".strip()
 
 
-def _store_plan(
-    case: Case, search: Search, folder: RunFolder | None, status: str
+def _store(
+    case: Case, solving: Solving, folder: RunFolder | None, status: str
 ) -> tuple[Tables, Manifest, Audit | None]:
-    model, world = case.model, search.world
-    staging = None if folder is None else folder.stage()
+    search, staging = solving.search, None if folder is None else folder.stage()
     if status == "infeasible" or not math.isfinite(search.incumbent.objective):
         return {}, {}, None
-    writer = TableWriter(staging, model.whole_tables, world, brief=search.options.keep == "brief")
-    audit = model.audit_pieces(writer.passed(model.tabulate_in_pieces(search.incumbent.plan, world)), world)
-    require_sound(audit, search, -1 if model.sense == "max" else 1)
+    writer = TableWriter(staging, case.model.whole_tables, search.world, brief=search.options.keep == "brief")
+    audit = solving.store(writer)
     return writer.tables, writer.manifest, audit
 
 
-def _add_comparisons(summary: dict[str, Any], case: Case, search: Search, listener: Listener) -> None:
+def _add_comparisons(
+    summary: dict[str, Any], case: Case, search: BaseSearch[Any], listener: Listener
+) -> None:
     """They get whatever time the case itself has left over."""
     world = search.world
     for name, settings in case.model.comparisons().items():
@@ -250,7 +236,11 @@ def _add_comparisons(summary: dict[str, Any], case: Case, search: Search, listen
         listener.note(f"Solving the case {name.replace('_', ' ')}, for comparison.")
         options = replace(search.options, time_limit=left if math.isfinite(left) else None)
         other = run(Case(case.name, settings, case.inputs), options, world).summary
-        summary[name] = {key: other[key] for key in ("status", "objective", "bound", *other["figures"])}
+        summary[name] = {
+            key: other[key]
+            for key in ("status", "objective", "objective_error", "bound", *other["figures"])
+            if key in other
+        }
         summary["figures"].append(name)
 
 

@@ -1,12 +1,19 @@
 """Holds the audited tables against what the search claims for them."""
 
 import math
+from typing import TYPE_CHECKING, Any
 
+from vppdecomp.engine.problem.graph import Paths
 from vppdecomp.engine.search.incumbent import relative_gap
-from vppdecomp.engine.search.state import Search
+from vppdecomp.engine.search.state import BaseSearch, Search
 from vppdecomp.errors import VppdecompError
 from vppdecomp.models.base import Audit
 
+if TYPE_CHECKING:
+    from vppdecomp.engine.sddp.search import PolicySearch
+
+_ERRORS = 4
+"""No chance puts an estimate this many of its half-intervals below a true bound."""
 _AGREEMENT = 1e-6
 """Between the solver's objective and the audit's, as a share."""
 _RESOLUTIONS = 1e4
@@ -14,19 +21,31 @@ _RESOLUTIONS = 1e4
 
 
 def require_sound(audit: Audit, search: Search, sign: int) -> None:
+    plan, incumbent = search.incumbent.plan, search.incumbent
+    turnover = search.world.total(search.problem.tree.probabilities[plan.leaves] * abs(plan.costs))
+    _require(audit, search, sign, incumbent.objective, sign * audit.objective, turnover)
+
+
+def require_sound_paths(audit: Audit, paths: Paths, search: "PolicySearch", sign: int) -> float:
+    """Returns the mean cost on the paths, by the solver."""
+    world, estimate = search.world, search.incumbent.estimate
+    mean = world.total(paths.probabilities * paths.costs.sum(axis=1))
+    turnover = world.total(paths.probabilities * abs(paths.costs).sum(axis=1))
+    _require(audit, search, sign, mean, estimate.mean + _ERRORS * (estimate.error or 0.0), turnover)
+    return mean
+
+
+def _require(
+    audit: Audit, search: BaseSearch[Any], sign: int, claimed: float, most: float, turnover: float
+) -> None:
+    """The audited cost is no more than `claimed`, and the bound is no more than `most`."""
     faults = [fault for found in search.world.gather_all(audit.faults[:3]) for fault in found]
-    cost, incumbent = sign * audit.objective, search.incumbent
-    turnover = search.world.total(
-        search.problem.tree.probabilities[incumbent.plan.leaves] * abs(incumbent.plan.costs)
-    )
-    slack = _AGREEMENT * turnover + _RESOLUTIONS * incumbent.resolution
+    bound, slack = search.incumbent.bound, _AGREEMENT * turnover + _RESOLUTIONS * search.incumbent.resolution
     # The tables may be worth more than the solver said, since it can leave slack in cost variables.
-    if not cost <= incumbent.objective + slack:
-        faults.append(f"the tables are worth {audit.objective:.10g}, not {sign * incumbent.objective:.10g}")
-    if cost < incumbent.bound - slack:
-        faults.append(
-            f"the tables are worth {audit.objective:.10g}, beyond the bound {sign * incumbent.bound:.10g}"
-        )
+    if not sign * audit.objective <= claimed + slack:
+        faults.append(f"the tables are worth {audit.objective:.10g}, not {sign * claimed:.10g}")
+    if most < bound - slack:
+        faults.append(f"the tables are worth {sign * most:.10g}, beyond the bound {sign * bound:.10g}")
     if faults:
         raise VppdecompError(
             f"the plan failed its audit and was not stored: {'; '.join(faults[:5])}. "
@@ -35,7 +54,7 @@ def require_sound(audit: Audit, search: Search, sign: int) -> None:
 
 
 def settled_gap(
-    search: Search, status: str, message: str, cost: float, bound: float
+    search: BaseSearch[Any], status: str, message: str, cost: float, bound: float
 ) -> tuple[str, str, float]:
     """The status, message and gap that the figures to be stored bear out."""
     asked, resolution = search.options.gap, search.incumbent.resolution

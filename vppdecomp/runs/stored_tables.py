@@ -41,6 +41,15 @@ class TableWriter:
         for number, piece in enumerate(pieces):
             yield {name: self._store(name, table, number) for name, table in piece.items()}
 
+    def store_common(self, name: str, table: pd.DataFrame) -> None:
+        """A table that every rank has whole, and that even a brief run keeps."""
+        if self._folder is None:
+            self._held[name].append(table)
+            return
+        self.manifest[name] = {"file": f"{name}.parquet"}
+        if self._world.is_root:
+            _write_part(self._folder / f"{name}.parquet" / "part-00000.parquet", table)
+
     def _store(self, name: str, table: pd.DataFrame, number: int) -> pd.DataFrame:
         world, is_whole = self._world, name in self._whole
         if self._brief and not is_whole and name != "scenarios":
@@ -62,9 +71,7 @@ class TableWriter:
         path = (
             self._folder / f"{name}.parquet" / f"part-{world.rank:05}{f'-{number:05}' * (number > 0)}.parquet"
         )
-        with writing(path) as scratch:
-            scratch.parent.mkdir(exist_ok=True)
-            pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), scratch)
+        _write_part(path, table)
         with pq.ParquetFile(path) as part:
             return part.read(use_threads=False).to_pandas(use_threads=False) if len(table) else table
 
@@ -104,6 +111,12 @@ def table_attribute(owner: object, noun: str, name: str) -> pd.DataFrame:
     if name in tables:
         return tables[name]
     raise AttributeError(f"{noun} has no attribute '{name}'; its tables are: {', '.join(tables) or 'none'}")
+
+
+def _write_part(path: Path, table: pd.DataFrame) -> None:
+    with writing(path) as scratch:
+        scratch.parent.mkdir(exist_ok=True)
+        pq.write_table(pa.Table.from_pandas(table, preserve_index=False, nthreads=1), scratch)
 
 
 def _read_parts(path: Path) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 from vppdecomp import __version__
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.choice import Choice
-from vppdecomp.engine.search.state import Search
+from vppdecomp.engine.search.state import BaseSearch
 from vppdecomp.formats.files import plain
 from vppdecomp.models.base import Audit
 from vppdecomp.models.case import Case
@@ -26,7 +26,7 @@ _PHASES = ("build", "solve", "communicate", "wait", "store")
 
 def summarise(
     case: Case,
-    search: Search,
+    search: BaseSearch[Any],
     choice: Choice,
     status: str,
     message: str,
@@ -36,9 +36,11 @@ def summarise(
     """Collective."""
     sign = -1 if case.model.sense == "max" else 1
     cost = math.inf if audit is None else sign * audit.objective
+    facts = {} if audit is None else audit.facts
+    worst = cost + facts.get("objective_error", 0.0)
     # Rounding can leave a tight bound a hair beyond the plan; a weaker bound is still proven.
-    bound = -math.inf if status == "infeasible" else min(search.incumbent.bound, cost)
-    status, message, gap = settled_gap(search, status, message, cost, bound)
+    bound = -math.inf if status == "infeasible" else min(search.incumbent.bound, worst)
+    status, message, gap = settled_gap(search, status, message, worst, bound)
     settings = case.settings.model_dump(mode="json")
     summary = {
         "format": RUN_FORMAT,
@@ -52,8 +54,10 @@ def summarise(
         "objective": sign * cost,
         "bound": sign * bound,
         "gap": gap,
+        **facts,
+        **({} if (part := case.model.proof_holds_for()) is None else {"proof_holds_for": part}),
         "currency": case.settings.currency,
-        "scenarios": search.problem.tree.leaves,
+        "scenarios": search.scenarios,
         "ranks": search.world.size,
         "seconds": search.world.max(search.clock.elapsed),
         "iterations": search.iteration,
@@ -85,7 +89,7 @@ def _usage(world: World) -> dict[str, Any]:
 
 
 def _find_seed(settings: Any) -> int | None:
-    """Solving draws no random numbers, so the only seed is that of sampled scenarios."""
+    """That of sampled scenarios. The paths that `sddp` draws always come from the same seeds."""
     if not isinstance(settings, dict):
         return None
     seeds = [settings.get("seed"), *map(_find_seed, settings.values())]

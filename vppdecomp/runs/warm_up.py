@@ -14,6 +14,7 @@ def compile_kernels() -> None:
         (load_case(cases["site"]), Options("ph", gap=0, max_iterations=65)),
         (load_case(cases["vpp"]), Options("ph", max_iterations=1)),
         (load_case(cases["farmer"], {"sample": 16}), Options("ph", gap=0, bundle=1, max_iterations=2)),
+        (load_case(cases["hydro"], {"stages": 2}), Options("sddp", max_iterations=1)),
     ]
     for case, options in solves:
         run(case, options, World.alone())

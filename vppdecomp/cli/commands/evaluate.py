@@ -35,7 +35,9 @@ def command(
     demand: ScenarioFile = None,
     series: Annotated[
         list[str] | None,
-        typer.Option(metavar="NAME=FILE", help="Replay a robust run on a recorded series. May be repeated."),
+        typer.Option(
+            metavar="NAME=FILE", help="Run a policy or a robust plan on a recorded series. May be repeated."
+        ),
     ] = None,
     clearing: s.Clearing = "linear",
     no_values: Annotated[bool, typer.Option("--no-values", help="Leave out EVPI and VSS.")] = False,
@@ -46,7 +48,7 @@ def command(
         int | None,
         typer.Option(
             metavar="N",
-            help="Scenarios in a batch [default: as in the run]; for a robust run, random outcomes.",
+            help="Scenarios in a batch [default: as in the run]; for a policy or a robust run, random paths.",
         ),
     ] = None,
     seed: Annotated[int, typer.Option(metavar="N", help="For the random draws.")] = 0,

@@ -12,7 +12,7 @@ def command(
         str,
         typer.Argument(
             metavar="MODEL",
-            help="vpp-forecast, site, fleet, vpp, vpp-history, balancing, throughput, aggregated, multimarket, ...",
+            help="vpp-forecast, site, fleet, vpp, vpp-history, balancing, hydro, throughput, aggregated, ...",
         ),
     ],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],

@@ -8,6 +8,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.risk import tail_shares
 from vppdecomp.engine.ranks.world import World
 
 FEASIBILITY = -1
@@ -106,12 +107,7 @@ class Sample:
     def _in_tail(self, values: Floats) -> Floats:
         """The share of each scenario's probability that lies beyond the value at risk."""
         assert self.risk is not None
-        order = np.argsort(-values, kind="stable")
-        weights, shares = self._weights[order], np.empty(self.size)
-        shares[order] = (
-            np.clip(1 - self.risk.confidence - (np.cumsum(weights) - weights), 0, weights) / weights
-        )
-        return shares
+        return tail_shares(values, self._weights, self.risk.confidence)
 
 
 def _group(weights: Floats, most: int) -> Ints:

@@ -1,16 +1,16 @@
 """The scenarios of one rank, each solved as an LP with the shared variables fixed."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, hstack
+from scipy.sparse import csr_array
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.benders.cuts import Tangents
 from vppdecomp.engine.benders.stages import Splitter
-from vppdecomp.engine.problem.magnitudes import magnitudes
+from vppdecomp.engine.problem.elastic import elastic
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import explain_failure
 from vppdecomp.engine.search.state import Search
@@ -103,23 +103,11 @@ class Subproblems:
     def _infeasibility(self, place: int, point: Floats) -> Infeasibility:
         """From the duals of the LP that lets each row give way, and minimises by how much."""
         program, leaf = self.at(place, point), int(self.leaves[place])
-        if id(program.matrix) not in self._elastic_matrices:
-            give = diags_array(np.exp2(np.round(magnitudes(program).rows)))
-            self._elastic_matrices[id(program.matrix)] = hstack([program.matrix, give, -give], format="csr")
-        slacks = np.ones(2 * len(program.row_lower))
-        elastic = replace(
-            program,
-            cost=np.append(np.zeros(len(program.cost)), slacks),
-            lower=np.append(program.lower, 0 * slacks),
-            upper=np.append(program.upper, math.inf * slacks),
-            integer=np.zeros(len(program.cost) + len(slacks), dtype=bool),
-            matrix=self._elastic_matrices[id(program.matrix)],
-            offset=0.0,
-            column_names=(),
-        )
-        outcome = self.checked(place, elastic, self._search.solver.solve_linear(elastic))
+        relaxed = elastic(program, self._elastic_matrices.get(id(program.matrix)))
+        self._elastic_matrices[id(program.matrix)] = relaxed.matrix
+        outcome = self.checked(place, relaxed, self._search.solver.solve_linear(relaxed))
         if outcome.row_duals is None:
             # If it is infeasible too, the scenario's own bounds cross, and no point will do.
             return Infeasibility(leaf, float(outcome.status == "infeasible"), np.zeros(len(point)))
-        slopes = self.reduced_costs(elastic, outcome.row_duals)[program.shared_columns]
+        slopes = self.reduced_costs(relaxed, outcome.row_duals)[program.shared_columns]
         return Infeasibility(leaf, outcome.bound, slopes)

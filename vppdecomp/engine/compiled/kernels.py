@@ -30,6 +30,28 @@ def inlined_kernel(function: Function) -> Function:
     return _compiled(function, _nrt=False, forceinline=True)
 
 
+def step_kernel(function: Function) -> Function:
+    """Only kernels call it, and it takes so many arrays that a way in from Python would take long to compile."""
+    return _step(function)
+
+
+def inlined_step_kernel(function: Function) -> Function:
+    """The same, for a function that is called in a few places only."""
+    return _step(function, forceinline=True)
+
+
+def _step(function: Function, **options: object) -> Function:
+    return numba.njit(
+        function,
+        error_model="numpy",
+        fastmath={"reassoc", "contract"},
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        _nrt=False,
+        **options,
+    )
+
+
 def _compiled(function: Function, **options: object) -> Function:
     compiled = numba.njit(function, error_model="numpy", **options)
     compiled._cache = KernelCache(function)

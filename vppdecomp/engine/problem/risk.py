@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vppdecomp.arrays import Floats
+from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.ranks.world import World
 
 _CUTS = 64
@@ -22,6 +22,39 @@ class Risk:
     def tail_weight(self) -> float:
         """What a unit of cost beyond the threshold adds to the objective."""
         return self.weight / (1 - self.confidence)
+
+
+@dataclass(frozen=True)
+class NestedRisk:
+    """Each stage counts `1 - weight` times the mean of the cost to come, and `weight` times its CVaR."""
+
+    weight: float
+    confidence: float
+
+    def weigh(self, costs: Floats, chances: Floats, groups: Ints) -> tuple[Floats, Floats]:
+        """Chances under which each group's mean cost is this measure of it, and each group's value at risk."""
+        shares = tail_shares(costs, chances, self.confidence, groups)
+        thresholds = np.full(groups.max(initial=-1) + 1, np.inf)
+        np.minimum.at(thresholds, groups[shares > 0], costs[shares > 0])
+        return chances * (1 - self.weight + self.weight * shares / (1 - self.confidence)), thresholds
+
+    def loss(self, costs: Floats, thresholds: Floats) -> Floats:
+        """Its mean is the measure if the threshold is the value at risk, and more for any other."""
+        tail = thresholds + np.maximum(costs - thresholds, 0) / (1 - self.confidence)
+        return (1 - self.weight) * costs + self.weight * tail
+
+
+def tail_shares(
+    costs: Floats, probabilities: Floats, confidence: float, groups: Ints | None = None
+) -> Floats:
+    """The share of each probability that lies beyond the value at risk. Those of each group sum to 1."""
+    groups = np.zeros(len(costs), dtype=np.int64) if groups is None else groups
+    order = np.lexsort((-costs, groups))
+    weights, shares = probabilities[order], np.empty(len(costs))
+    worse = np.cumsum(weights) - weights
+    worse -= worse[np.searchsorted(groups[order], groups[order])]
+    shares[order] = np.clip(1 - confidence - worse, 0, weights) / weights
+    return shares
 
 
 def value_at_risk(costs: Floats, probabilities: Floats, confidence: float, world: World) -> float:

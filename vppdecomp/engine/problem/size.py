@@ -12,6 +12,8 @@ import psutil
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.program import Program
 
+POLICY_BYTES = 1e9
+"""For a rank of `sddp`, whose cuts and kept paths do not grow with the tree."""
 # Peak memory of HiGHS for each nonzero, measured on extensive forms of the bundled models.
 _MILP_BYTES = 1500
 _LP_BYTES = 400

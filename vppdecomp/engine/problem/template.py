@@ -1,8 +1,9 @@
 """Compiles a Pyomo model to arrays once; a scenario is then a patch of its mutable parameters."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,10 @@ import pyomo.core as pyo
 from numpy.typing import ArrayLike
 from pyomo.core.expr import replace_expressions
 from pyomo.repn import generate_standard_repn
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array, vstack
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.problem.numbers import FIELDS, Changes, numbers_of
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.errors import InputError
 
@@ -21,17 +23,23 @@ class Template:
     """A linear Pyomo model as a `Program`, negated if it maximises.
 
     `shared` lists the shared variables of each stage. `data` names the mutable parameters that differ between
-    scenarios; costs, bounds, right-hand sides and coefficients may be affine in them.
+    scenarios; costs, bounds, right-hand sides and coefficients may be affine in them. With `sort`, rows and columns
+    are in the same order in every process, even if they are indexed by a Python set.
     """
 
     def __init__(
-        self, model: Any, shared: Sequence[Iterable[Any]] = ((),), data: Mapping[str, Any] | None = None
+        self,
+        model: Any,
+        shared: Sequence[Iterable[Any]] = ((),),
+        data: Mapping[str, Any] | None = None,
+        sort: bool = False,
     ) -> None:
         self._model = model  # keeps the variables, whose ids are keys below, alive
-        variables = list(model.component_data_objects(pyo.Var, descend_into=True))
+        order = pyo.SortComponents.SORTED_INDICES if sort else pyo.SortComponents.UNSORTED
+        variables = list(model.component_data_objects(pyo.Var, sort=order))
         self._column = {id(variable): column for column, variable in enumerate(variables)}
         self._data = _Data(data or {})
-        rows = list(model.component_data_objects(pyo.Constraint, active=True))
+        rows = list(model.component_data_objects(pyo.Constraint, active=True, sort=order))
         expressions, indices, starts = self._read_rows(rows)
         expressions |= self._read_objective(model) | _read_bounds(variables)
         self._affine = {name: self._data.affine(values) for name, values in expressions.items()}
@@ -76,6 +84,26 @@ class Template:
         if "offset" in patched:
             patched["offset"] = float(patched["offset"][0])
         return replace(self._base, **patched)
+
+    def changes(self, parameters: Sequence[Any]) -> Callable[[Floats], Changes]:
+        """What `program` changes for rows of values of these single parameters, if all the others are 0."""
+        constants, slopes = self._all_slopes
+        own = slopes[:, self._data.places(parameters)]
+        places = np.unique(own.indices).astype(np.int64)
+        rates = own[places].toarray().T
+        return lambda values: Changes(places, constants[places] + values @ rates)
+
+    @cached_property
+    def _all_slopes(self) -> tuple[Floats, csc_array]:
+        parts = [self._affine[name] for name in FIELDS]
+        empty = [csr_array((len(constant), self._data.size)) for constant, _ in parts]
+        slopes = [none if found is None else found for (_, found), none in zip(parts, empty, strict=True)]
+        return numbers_of(self._base), vstack(slopes, format="csc")
+
+    @property
+    def base(self) -> Program:
+        """With all parameters at 0."""
+        return self._base
 
     def _linear(self, expression: Any, owner: Any) -> tuple[list[int], Sequence[Any], Any]:
         terms = generate_standard_repn(expression, compute_values=not self._data.names, quadratic=False)
@@ -128,6 +156,13 @@ class _Data:
         self._stand_ins = pyo.Var(range(len(members)))
         self._stand_ins.construct()
         self._substitutes = {id(member): self._stand_ins[place] for place, member in enumerate(members)}
+
+    @property
+    def size(self) -> int:
+        return len(self._substitutes)
+
+    def places(self, members: Sequence[Any]) -> list[int]:
+        return [self._substitutes[id(member)].index() for member in members]
 
     def vector(self, values: Mapping[str, ArrayLike]) -> Floats:
         return np.concatenate([np.empty(0), *(np.ravel(values[name]) for name in self.names)], dtype=float)

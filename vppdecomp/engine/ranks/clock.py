@@ -94,6 +94,14 @@ class Clock:
         return self.stopped is not None or signalled() or self.remaining <= 0
 
 
+class Unlimited(Clock):
+    """For short solves that must finish even after a signal."""
+
+    @property
+    def expired(self) -> bool:
+        return False
+
+
 class Turn(Clock):
     """The run's clock, for one of several solves in a row. With a plan, it also expires at `ends`."""
 

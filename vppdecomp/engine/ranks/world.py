@@ -78,6 +78,10 @@ class World:
         """This rank's items out of `count`. They are dealt in turn, so that hard stretches spread evenly."""
         return np.arange(self.rank, count, self.size)
 
+    def stretch(self, count: int) -> Ints:
+        """This rank's items out of `count`, where neighbours are best kept together."""
+        return np.arange(self.rank * count // self.size, (self.rank + 1) * count // self.size)
+
     def barrier(self) -> None:
         if self.size > 1:
             self._meet(None)

@@ -4,8 +4,11 @@ import logging
 import socket
 from typing import NamedTuple
 
+import numpy as np
+
 from vppdecomp.engine.benders.suitability import has_integer_recourse, obstacle, refuse
 from vppdecomp.engine.options import Options
+from vppdecomp.engine.problem.graph import Graph
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.size import Size
 from vppdecomp.engine.search.memory import Placement, need, require_memory
@@ -26,6 +29,7 @@ _NONZEROS_FOR_INTEGER_MASTER = 60_000
 _NONZEROS_FOR_INTEGER_CUTS = 5_000
 _SCENARIO_NONZEROS_FOR_CUTS = 500
 """A smaller LP takes longer to hand to the solver than to solve."""
+_NONZEROS_FOR_NESTED_CUTS = 100_000
 
 
 class Choice(NamedTuple):
@@ -64,10 +68,27 @@ def choose_method(
     return Choice("ph" if _cuts_suit(problem, size) is None else "benders", f"the extensive form {found}")
 
 
+def nested_cuts_win(graph: Graph, options: Options) -> str | None:
+    """Why `sddp` beats the methods that list this tree, if it does."""
+    if _asks_for_hedging(options) or not graph.shares_cuts or graph.path.integer.any():
+        return None
+    sizes = np.bincount(graph.column_stages[graph.path.matrix.indices], minlength=len(graph.chances))
+    if (
+        sum(size * width for size, width in zip(sizes.tolist(), graph.widths, strict=True))
+        <= _NONZEROS_FOR_NESTED_CUTS
+    ):
+        return None
+    return f"{graph.leaves:,} scenarios are LPs whose {len(graph.chances)} stages can share cuts"
+
+
+def _asks_for_hedging(options: Options) -> bool:
+    return bool(options.bundle or options.max_iterations or options.layout != "flat")
+
+
 def _automatic(problem: Problem, options: Options, size: Size) -> Choice:
     if size.scenarios == 1:
         return Choice("ef", "one scenario leaves nothing to decompose")
-    if options.bundle or options.max_iterations or options.layout != "flat":
+    if _asks_for_hedging(options):
         return Choice("ph", "settings of progressive hedging were given")
     if problem.price_response is not None and options.oracles and size.scenarios >= _SCENARIOS_FOR_ORACLES:
         return Choice(

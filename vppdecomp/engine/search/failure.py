@@ -31,7 +31,7 @@ def salvage(search: Search, error: Exception) -> bool:
     return math.isfinite(incumbent.objective)
 
 
-def explained(error: Exception, search: Search, method: str) -> Exception:
+def explained(error: Exception, method: str) -> Exception:
     """A lack of memory gets advice that suits the method."""
     if not isinstance(error, MemoryError):
         return error

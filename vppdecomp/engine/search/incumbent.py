@@ -10,7 +10,7 @@ from vppdecomp.engine.problem.magnitudes import smallest_amount
 from vppdecomp.engine.problem.risk import tail_mean
 from vppdecomp.engine.ranks.world import World
 
-_RELATIVE_TOLERANCE = 1e-9
+RELATIVE_TOLERANCE = 1e-9
 """Amounts that differ by less than this share differ only by rounding."""
 
 
@@ -19,7 +19,7 @@ def relative_gap(objective: float, bound: float, resolution: float = 0.0) -> flo
     if not (math.isfinite(objective) and math.isfinite(bound)):
         return math.inf
     difference = abs(objective - bound)
-    if difference <= max(resolution, _RELATIVE_TOLERANCE * abs(objective)):
+    if difference <= max(resolution, RELATIVE_TOLERANCE * abs(objective)):
         return 0.0
     return difference / abs(objective) if abs(objective) > resolution else 1.0
 
@@ -60,7 +60,7 @@ class Incumbent:
 
     def within(self, gap: float) -> bool:
         """In a branch, the bound may pass a plan that lies outside it."""
-        return self.gap <= max(gap, _RELATIVE_TOLERANCE) or self.distance < 0
+        return self.gap <= max(gap, RELATIVE_TOLERANCE) or self.distance < 0
 
     def allowance(self, gap: float) -> float:
         """The distance between objective and bound that a relative gap allows."""
@@ -68,7 +68,7 @@ class Incumbent:
         size = min(
             (abs(value) for value in (self.objective, self.bound) if math.isfinite(value)), default=0.0
         )
-        return max(max(gap, _RELATIVE_TOLERANCE) * size, self.resolution)
+        return max(max(gap, RELATIVE_TOLERANCE) * size, self.resolution)
 
     def open_subtrees(self, gap: float) -> Bools:
         """Those still worth work. The rest hold at most half of their share of the allowed gap."""
@@ -89,7 +89,7 @@ class Incumbent:
     def offer_plan(self, plan: Plan) -> Floats:
         """Collective: keep each subtree in which the plan is better. Returns the plan's costs."""
         if self._resolution is None:
-            self._resolution = _RELATIVE_TOLERANCE * self._world.max(self._small_amount())
+            self._resolution = RELATIVE_TOLERANCE * self._world.max(self._small_amount())
         costs, plan = self.evaluate(plan), self._problem.shortened(plan)
         better = costs < self.costs
         if better.any():

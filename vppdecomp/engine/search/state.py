@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.ranks.clock import Clock, signalled
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.incumbent import Incumbent
-from vppdecomp.engine.solvers import make_solver
+from vppdecomp.engine.solvers import Solver, make_solver
 
 
 class Progress(NamedTuple):
@@ -67,38 +67,55 @@ class Branch:
     """Tree-wide numbers of variables, each with its least and its most."""
 
 
-@dataclass(eq=False)
-class Search:
-    problem: Problem
-    options: Options
-    world: World
-    clock: Clock
-    on_progress: Callable[[Progress], None] = lambda progress: None
-    on_note: Callable[[str], None] = lambda text: None
-    on_checkpoint: Callable[["Search"], None] | None = None
-    """Collective."""
-    iteration: int = 0
-    read_duals: Callable[[], Duals | None] = lambda: None
-    """The latest state of progressive hedging; before it starts, a state to start from."""
-    branches: list[Branch] = field(default_factory=list)
-    """The same on all ranks."""
-    advice: str = ""
-    """For a solve that stalls: what the rest of the gap is, and how to go on."""
-    residuals: Residuals = field(default_factory=Residuals)
-    has_saved_plan: bool = False
-    incumbent: Incumbent = field(init=False)
+class Standing(Protocol):
+    """Objective and bound so far, the same on all ranks."""
 
-    def __post_init__(self) -> None:
-        self.incumbent = Incumbent(self.problem, self.world)
-        self.solver = make_solver(
-            self.options.solver, self.clock, lambda reason: self.on_note(reason), self.options.tuning
-        )
-        self._saved_at = self.clock.elapsed
+    @property
+    def objective(self) -> float: ...
+
+    @property
+    def bound(self) -> float: ...
+
+    @property
+    def gap(self) -> float: ...
+
+    @property
+    def resolution(self) -> float: ...
+
+    def within(self, gap: float) -> bool: ...
+
+
+StandingT = TypeVar("StandingT", bound=Standing)
+
+
+class BaseSearch(Generic[StandingT]):
+    """What every solve has, whether it seeks a plan or a policy."""
+
+    incumbent: StandingT
+    scenarios: int
+    solver: Solver
+
+    def __init__(self, options: Options, world: World, clock: Clock) -> None:
+        self.options, self.world, self.clock = options, world, clock
+        self.on_progress: Callable[[Progress], None] = lambda progress: None
+        self.on_note: Callable[[str], None] = lambda text: None
+        self.on_checkpoint: Callable[[Any], None] | None = None
+        """Collective. It is given the search."""
+        self.iteration = 0
+        self.advice = ""
+        """For a solve that stalls: what the rest of the gap is, and how to go on."""
+        self.residuals = Residuals()
+        self.has_saved_plan = False
+        self._saved_at = clock.elapsed
+
+    @property
+    def has_plan(self) -> bool:
+        return math.isfinite(self.incumbent.objective)
 
     @property
     def is_checkpoint_due(self) -> bool:
         """The first plan is saved at once, since a job can be killed without warning."""
-        is_first = not self.has_saved_plan and math.isfinite(self.incumbent.objective)
+        is_first = not self.has_saved_plan and self.has_plan
         return is_first or self.clock.elapsed - self._saved_at >= self.options.checkpoint_interval
 
     @property
@@ -130,4 +147,17 @@ class Search:
         if self.on_checkpoint is not None:
             with self.world.stopwatch.phase("store"):
                 self.on_checkpoint(self)
-        self._saved_at, self.has_saved_plan = self.clock.elapsed, math.isfinite(self.incumbent.objective)
+        self._saved_at, self.has_saved_plan = self.clock.elapsed, self.has_plan
+
+
+class Search(BaseSearch[Incumbent]):
+    """The search for a plan on a listed tree."""
+
+    def __init__(self, problem: Problem, options: Options, world: World, clock: Clock) -> None:
+        super().__init__(options, world, clock)
+        self.problem, self.scenarios, self.incumbent = problem, problem.tree.leaves, Incumbent(problem, world)
+        self.solver = make_solver(options.solver, clock, lambda reason: self.on_note(reason), options.tuning)
+        self.read_duals: Callable[[], Duals | None] = lambda: None
+        """The latest state of progressive hedging; before it starts, a state to start from."""
+        self.branches: list[Branch] = []
+        """The same on all ranks."""

@@ -9,9 +9,9 @@ from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem.magnitudes import NO_LIMIT, Magnitudes
 from vppdecomp.engine.solvers.scaling import Scaled
 
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
 """A sum this small beside its terms counts as zero."""
-_DUAL_NOISE = 1e-12
+DUAL_NOISE = 1e-12
 """The error in a dual value that should be zero, beside a typical cost."""
 _FAINT_COST = 5e-7
 """In the solver's units, a few times its dual tolerance."""
@@ -41,13 +41,13 @@ def certify(scaled: Scaled, solution: Floats, duals: Floats) -> Certificate:
     usable = np.abs(sides) < NO_LIMIT
     duals = duals * usable
     reduced = program.cost - scaling.transposed @ duals
-    error = np.abs(duals) * _ROUNDING + (duals != 0) * (_DUAL_NOISE * scaled.typical_cost)
+    error = np.abs(duals) * ROUNDING + (duals != 0) * (DUAL_NOISE * scaled.typical_cost)
     costs, values = np.abs(program.cost), np.abs(solution)
     limits = np.where(reduced > 0, program.lower, program.upper)
     travel = np.where(np.abs(limits) < NO_LIMIT, np.abs(solution - limits), np.inf)
     # Rounding error in a reduced cost is charged over the solution's own range, or no free variable would pass.
     reduced, reach = np.abs(reduced), values.max(initial=0.0)
-    rounding = reduced <= scaling.absolute_transposed @ error + _ROUNDING * costs
+    rounding = reduced <= scaling.absolute_transposed @ error + ROUNDING * costs
     np.minimum(travel, reach, out=travel, where=rounding)
     shortfall = float(reduced @ travel + duals @ np.where(usable, activity - sides, 0.0))
     shortfall = math.inf if math.isnan(shortfall) else shortfall
@@ -57,9 +57,9 @@ def certify(scaled: Scaled, solution: Floats, duals: Floats) -> Certificate:
         np.maximum(program.lower - solution, solution - program.upper).max(initial=0.0),
     )
     return Certificate(
-        shortfall if shortfall > _DUAL_NOISE * turnover else 0.0,
-        shortfall <= _ROUNDING * turnover,
-        breach * len(values) <= _ROUNDING * values.sum(),
+        shortfall if shortfall > DUAL_NOISE * turnover else 0.0,
+        shortfall <= ROUNDING * turnover,
+        breach * len(values) <= ROUNDING * values.sum(),
         duals,
     )
 

@@ -154,7 +154,7 @@ class _Auditor:
             sent, leaving = np.zeros_like(self.surplus), start == step
             np.add.at(sent, (rows[leaving], end[leaving]), moved[leaving])
             taken = np.hstack([decisions[:, step], sent])
-            spread = disagreement(nodes[self.leaves], taken, nodes[-1] + 1, self.world).max(axis=1)
+            spread = disagreement(nodes[self.leaves], taken, nodes.max() + 1, self.world).max(axis=1)
             checks = Checks(lambda at: f"node {at[0]}")
             checks.at_most(f"anticipation: the spread of decisions in period {step}", spread, 0)
             self.checks.faults += checks.faults if self.world.is_root else []

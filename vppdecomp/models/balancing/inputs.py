@@ -18,7 +18,7 @@ _MOST_PATHS = 100_000
 
 
 def read_inputs(settings: BalancingSettings, sources: Sources) -> Tables:
-    """`steps` has a row for each step; `leaves`, `speeds` and `nodes` have one for each leaf."""
+    """`steps` has a row for each step; `leaves`, `speeds` and `nodes` have one for each leaf, if those are listed."""
     reader, faults = _Reader(sources, settings.horizon), Faults()
     steps = {"shiftable_kw": np.zeros(settings.horizon.periods)}
     with faults.collect():
@@ -66,7 +66,7 @@ def _read_demand(demand: Demand, reader: "_Reader") -> dict[str, Floats]:
 def _check_size(settings: BalancingSettings, label: str) -> None:
     periods, fix = settings.horizon.periods, "set a shorter demand.longest_delay_minutes"
     check_limit(
-        settings.tree.leaves * periods,
+        (1 if settings.tree.leaves == "all" else settings.tree.leaves) * periods,
         MAX_TREE_CELLS,
         "leaves times steps",
         f"{label}: tree",
@@ -78,11 +78,16 @@ def _check_size(settings: BalancingSettings, label: str) -> None:
 def _with_tree(
     steps: dict[str, Floats], law: WindLaw, settings: BalancingSettings, sources: Sources
 ) -> Tables:
+    power = settings.turbine.power_kw(law.speeds)
+    facts = {"mean_speed": law.mean, "speed_deviation": law.deviation, "distance_kw": 0 * law.mean}
+    facts["absolute_error_kw"] = (np.abs(power - steps["forecast_kw"][:, None]) * law.probabilities).sum(
+        axis=1
+    )
+    if settings.tree.leaves == "all" and law.independent:
+        return {"steps": pd.DataFrame(steps | facts)}
     tree = law.reduce(settings.turbine, settings.tree)
-    _warn_of_shape(tree, settings.turbine.power_kw(law.speeds), settings.tree.leaves, sources)
-    errors = settings.turbine.power_kw(law.speeds) - steps["forecast_kw"][:, None]
-    facts = {"mean_speed": law.mean, "speed_deviation": law.deviation, "distance_kw": tree.distances}
-    facts["absolute_error_kw"] = (np.abs(errors) * law.probabilities).sum(axis=1)
+    _warn_of_shape(tree, power, 0 if settings.tree.leaves == "all" else settings.tree.leaves, sources)
+    facts["distance_kw"] = tree.distances
     names = [str(step) for step in range(len(law.mean))]
     return {
         "steps": pd.DataFrame(steps | facts),

@@ -19,6 +19,11 @@ class BalancingReport(ModelReport):
             battery["name"]: (battery["min_kwh"], battery["max_kwh"]) for battery in settings["battery"]
         }
         dispatch = [_mean_dispatch(schedules), _spread(schedules), *schedules.stored_energy("kWh", limits)]
+        if "objective_error" in result.summary:
+            return [
+                Section("Dispatch", [*dispatch, *_shifts(schedules)]),
+                Section("Paths", [_inputs(schedules)]),
+            ]
         nodes = schedules.grid("node").T.astype(np.int64)
         tree = tree_chart(np.vstack([np.zeros_like(nodes[0]), nodes]), "Steps whose wind is known")
         return [

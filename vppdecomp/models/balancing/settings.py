@@ -1,7 +1,7 @@
 """The settings of a `balancing` case."""
 
 import datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import Discriminator, Field, NonNegativeFloat, Tag, model_validator
 
@@ -9,6 +9,7 @@ from vppdecomp.assets.turbine import Turbine
 from vppdecomp.formats.limits import MAX_SCENARIOS
 from vppdecomp.formats.sources import Source
 from vppdecomp.formats.toml.schema import CaseSettings, Settings, require, require_unique
+from vppdecomp.models.nested_risk import NestedRiskSettings
 
 MAX_STEPS = 2016
 """A week of five-minute steps. Each step is a stage of the tree."""
@@ -17,6 +18,10 @@ _NUMBER_OR_SERIES = Discriminator(lambda value: "number" if isinstance(value, in
 Price = Annotated[Annotated[float, Tag("number")] | Annotated[Source, Tag("series")], _NUMBER_OR_SERIES]
 Speed = Annotated[
     Annotated[NonNegativeFloat, Tag("number")] | Annotated[Source, Tag("series")], _NUMBER_OR_SERIES
+]
+Leaves = Annotated[
+    Annotated[int, Field(ge=1, le=MAX_SCENARIOS), Tag("number")] | Annotated[Literal["all"], Tag("word")],
+    Discriminator(lambda value: "word" if isinstance(value, str) and not value.isdigit() else "number"),
 ]
 
 
@@ -69,10 +74,10 @@ class Wind(Settings):
 
 
 class TreeSize(Settings):
-    """How the tree of wind speeds is reduced."""
+    """Whether the tree of wind speeds is reduced, and how."""
 
-    leaves: int = Field(default=50, ge=1, le=MAX_SCENARIOS)
-    """Number of scenarios."""
+    leaves: Leaves = 50
+    """`all` solves the whole tree, and gives a policy. A number reduces it to that many scenarios."""
     keep_spread: bool = True
     """Whether nodes that don't branch complete each step's distribution. If not, they take its median."""
     seed: int = Field(default=0, ge=0)
@@ -192,6 +197,7 @@ class BalancingSettings(CaseSettings):
     market: Market
     demand: Demand | None = None
     battery: tuple[Battery, ...] = ()
+    nested_risk: NestedRiskSettings = NestedRiskSettings()
 
     @model_validator(mode="after")
     def _check(self) -> "BalancingSettings":

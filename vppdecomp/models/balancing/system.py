@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -86,10 +87,34 @@ def delay_steps(settings: BalancingSettings) -> int:
     return int(min(longest / horizon.step_minutes + 1e-9, horizon.periods - 1))
 
 
+class WindTree(NamedTuple):
+    """Paths of the wind. Those with one node in a step have had the same wind so far."""
+
+    speeds: Floats
+    nodes: Ints
+    probabilities: Floats
+
+    @classmethod
+    def stored(cls, inputs: Tables) -> "WindTree":
+        """It has no leaves if the whole tree is solved, which is never listed."""
+        if "speeds" not in inputs:
+            return cls.of_paths(np.empty((0, len(inputs["steps"]))), np.empty(0))
+        speeds, nodes = inputs["speeds"].to_numpy(dtype=float), inputs["nodes"].to_numpy(dtype=np.int64)
+        return cls(speeds, nodes, inputs["leaves"]["probability"].to_numpy(dtype=float))
+
+    @classmethod
+    def of_paths(cls, speeds: Floats, probabilities: Floats) -> "WindTree":
+        nodes, before = np.zeros(speeds.shape, dtype=np.int64), np.zeros(len(speeds), dtype=np.int64)
+        for step, column in enumerate(speeds.T):
+            seen = before * len(speeds) + np.unique(column, return_inverse=True)[1]
+            nodes[:, step] = before = np.unique(seen, return_inverse=True)[1]
+        return cls(speeds, nodes, probabilities)
+
+
 class System:
     """Power is in multiples of `unit_kw`, which keeps it near 1 for a turbine of any size."""
 
-    def __init__(self, settings: BalancingSettings, inputs: Tables) -> None:
+    def __init__(self, settings: BalancingSettings, inputs: Tables, wind: WindTree) -> None:
         self.settings, self._inputs = settings, inputs
         steps, demand = inputs["steps"], settings.demand
         self.periods, self.hours = len(steps), settings.horizon.step_minutes / 60
@@ -108,14 +133,18 @@ class System:
             float
         ) / self.unit_kw
         self.delay = delay_steps(settings)
-        self.speeds = inputs["speeds"].to_numpy(dtype=float)
-        self.nodes = inputs["nodes"].to_numpy(dtype=np.int64)
-        """`nodes[leaf, step]`"""
-        self.probabilities = inputs["leaves"]["probability"].to_numpy(dtype=float)
+        self.speeds, self.nodes, self.probabilities = wind
+        """By leaf, and the first two by step."""
+
+    def along(self, wind: WindTree) -> "System":
+        return System(self.settings, self._inputs, wind)
 
     def errors(self, leaves: Ints) -> Floats:
         """Wind power less its forecast, by leaf and step."""
-        return (self.settings.turbine.power_kw(self.speeds[leaves]) - self.forecast_kw) / self.unit_kw
+        return self.errors_at(self.speeds[leaves], slice(None))
+
+    def errors_at(self, speeds: Floats, steps: int | slice) -> Floats:
+        return (self.settings.turbine.power_kw(speeds) - self.forecast_kw[steps]) / self.unit_kw
 
     @cached_property
     def rates(self) -> dict[str, Floats]:

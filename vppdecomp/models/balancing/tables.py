@@ -4,17 +4,17 @@ import numpy as np
 import pandas as pd
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.problem.interfaces import Plan
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.models.balancing.formulation import Formulation
-from vppdecomp.models.balancing.shifts import trace_shifts
 from vppdecomp.models.balancing.system import System
 from vppdecomp.models.base import Tables
 
 
-def tabulate(formulation: Formulation, plan: Plan, world: World) -> Tables:
-    system, leaves, unit = formulation.system, plan.leaves, formulation.system.unit_kw
-    solutions = plan.matrix(formulation.template.width)
+def tabulate(
+    formulation: Formulation, system: System, leaves: Ints, solutions: Floats, world: World
+) -> Tables:
+    """`system` holds the wind of these leaves."""
+    unit = system.unit_kw
     shifts, batteries = _shifts(formulation, leaves, solutions), _batteries(formulation, solutions)
     error = system.errors(leaves)
     flows = {"charge": batteries[0].sum(axis=0), "discharge": batteries[1].sum(axis=0)}
@@ -50,14 +50,10 @@ def _batteries(formulation: Formulation, solutions: Floats) -> Floats:
 
 
 def _shifts(formulation: Formulation, leaves: Ints, solutions: Floats) -> pd.DataFrame:
-    system, model = formulation.system, formulation.model
+    system = formulation.system
     rows = [np.empty((0, 4))]
     if system.delay:
-        columns = [formulation.columns(flow) for flow in (model.postponed, model.released, model.booked)]
-        pairs, booked = tuple(np.array(list(model.booked)).T), np.zeros((system.periods, system.periods))
-        for leaf, solution in zip(leaves, np.maximum(solutions, 0), strict=True):
-            postponed, released, booked[pairs] = (solution[place] for place in columns)
-            shifts = trace_shifts(postponed, released, booked, formulation.may_wait(leaf))
+        for leaf, shifts in zip(leaves, formulation.shifts(leaves, solutions), strict=True):
             start, end = np.nonzero(shifts)
             moved = system.unit_kw * shifts[start, end]
             rows.append(np.column_stack([np.full(len(start), leaf), start, end, moved]))

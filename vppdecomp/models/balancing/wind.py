@@ -38,18 +38,26 @@ class WindLaw(NamedTuple):
         equal = np.full(speeds.shape[1], 1 / speeds.shape[1])
         return cls(speeds, equal, speeds.mean(axis=1), speeds.std(axis=1), independent=False)
 
+    def outcomes(self, step: int, turbine: Turbine) -> tuple[Floats, Floats]:
+        """An independent step's speeds and their probabilities. One speed stands for all that give the same power."""
+        _, first, alike = np.unique(
+            turbine.power_kw(self.speeds[step]), return_index=True, return_inverse=True
+        )
+        return self.speeds[step, first], np.bincount(alike, self.probabilities).astype(float)
+
     def reduce(self, turbine: Turbine, size: TreeSize) -> PathTree:
         """Distances are in power, so no branch is spent on speeds that give the same output."""
         power = turbine.power_kw(self.speeds)
+        leaves = len(self.probabilities) if size.leaves == "all" else size.leaves
         if self.independent:
             random = np.random.default_rng(size.seed) if size.keep_spread else None
-            return reduce_stages(power, self.probabilities, size.leaves, random)
+            return reduce_stages(power, self.probabilities, leaves, random)
         from vppdecomp.scenarios.reduction import construct_tree
 
-        if size.leaves < len(self.probabilities):
-            counts = even_growth(size.leaves, np.ptp(power, axis=1)).tolist()
+        if leaves < len(self.probabilities):
+            counts = even_growth(leaves, np.ptp(power, axis=1)).tolist()
         else:
-            counts = [size.leaves] * len(power)
+            counts = [leaves] * len(power)
         return construct_tree(list(power[:, :, None]), self.probabilities, counts)
 
 

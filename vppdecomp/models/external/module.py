@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-from pydantic import Field, JsonValue, model_validator
+from pydantic import Field
 
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem.interfaces import Plan, Problem
@@ -18,39 +18,26 @@ from vppdecomp.errors import InputError
 from vppdecomp.formats.limits import MAX_CASE_BYTES
 from vppdecomp.formats.sources import Reading, Sources
 from vppdecomp.formats.tables.decoding import read_bytes
-from vppdecomp.formats.toml.schema import CaseSettings
 from vppdecomp.models.base import Audit, Model, Tables
 from vppdecomp.models.external.building import OTHER_NAMES, Scenarios
 from vppdecomp.models.external.creator import Creator
 from vppdecomp.models.external.pyomo_scenario import Place
 from vppdecomp.models.external.survey import agrees, probes, survey
 from vppdecomp.models.external.tables import WHOLE_TABLES, Entry, Verdict, audit, tabulate
-from vppdecomp.models.external.user_code import digest
+from vppdecomp.models.external.user_code import CodeSettings, digest, stored_source
 
 _TABLES = ("module", "stages", "scenarios")
 
 
-class ModuleSettings(CaseSettings):
+class ModuleSettings(CodeSettings):
     model: Literal["pyomo"]
     """The model's name."""
     file: str
     """The Python file that defines `scenario_creator`."""
-    arguments: dict[str, JsonValue] = Field(default_factory=dict)
-    """The module's own options, such as `num_scens`. Any key that is not a setting counts as one of them."""
     first_name: str = Field(default="scen0", pattern=r"[0-9]$", max_length=200)
     """Without a `scenario_names_creator`, scenarios are named by counting on from this."""
     irregular: bool = False
     """Not needed, since the tree is always read from all scenarios."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _gather_arguments(cls, document: Any) -> Any:
-        if not isinstance(document, Mapping) or not isinstance(document.get("arguments", {}), Mapping):
-            return document
-        own = {key: value for key, value in document.items() if key in cls.model_fields}
-        loose = {key: value for key, value in document.items() if key not in own}
-        merged = {**document.get("arguments", {}), **loose}
-        return own | {"arguments": {str(key).replace("-", "_"): value for key, value in merged.items()}}
 
 
 class _Inputs(Mapping[str, pd.DataFrame]):
@@ -101,6 +88,10 @@ class ModuleModel(Model[ModuleSettings]):
     storing_seconds = 1e-2  # the audit has Pyomo evaluate each scenario
     settings_type = ModuleSettings
     whole_tables = WHOLE_TABLES
+    why_no_stages = (
+        "the module builds whole scenarios. Use --method ph, or write it one stage at a time, "
+        "as in `vppdecomp new hydro DIR`"
+    )
     _is_prepared = False
 
     @classmethod
@@ -141,12 +132,7 @@ class ModuleModel(Model[ModuleSettings]):
     def _scenarios(self) -> Scenarios:
         if isinstance(self.inputs, _Inputs):
             return self.inputs.scenarios
-        stored = self.inputs["module"]
-        path = Path(stored.index[0])
-        source = read_bytes(path, "the run's module", MAX_CASE_BYTES)
-        if digest(source) != stored["sha256"].iloc[0]:
-            raise InputError(f"{path} has changed since the case was read; restore it, or solve it afresh")
-        return _Inputs(self.settings, path, source).scenarios
+        return _Inputs(self.settings, *stored_source(self.inputs["module"])).scenarios
 
     @cached_property
     def _tree(self) -> dict[str, list[Any]]:

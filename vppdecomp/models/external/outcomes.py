@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from decimal import Decimal
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +11,12 @@ import pandas as pd
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.errors import InputError
-from vppdecomp.formats.limits import MAX_SCENARIOS, MAX_TREE_CELLS, check_limit
+from vppdecomp.formats.limits import MAX_SCENARIOS, MAX_TREE_CELLS, check_limit, large_number
 
 MAX_LISTED = 1_000_000
 """Combinations of independent outcomes that are solved without sampling."""
+MAX_STAGE_OUTCOMES = 100_000
+"""Those of one stage, all of which `sddp` solves for each cut."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,27 +30,48 @@ class Distribution:
     def __init__(self, outcomes: pd.DataFrame, periods: int) -> None:
         self._outcomes, self._periods = outcomes, periods
         self._depth = max(periods - 1, 1)
-        self._is_tree = bool(outcomes["name"].iloc[0])
-        self._probabilities: Floats = outcomes["probability"].to_numpy()
+        self.is_tree = bool(outcomes["name"].iloc[0])
+        self.probabilities: Floats = outcomes["probability"].to_numpy()
         self._stages: Ints = outcomes["stage"].to_numpy()
-        possible = np.flatnonzero(self._probabilities > 0)
+        possible = np.flatnonzero(self.probabilities > 0)
         blocks = np.split(possible, np.flatnonzero(np.diff(outcomes["block"].to_numpy()[possible])) + 1)
         self._blocks = sorted(blocks, key=lambda block: self._stages[block[0]])
         self.count = math.prod(map(len, blocks))
 
     @property
     def size(self) -> str:
-        return (
-            f"{self.count:,}" if self.count < 10**15 else f"about {Decimal(self.count):.1e}".replace("+", "")
-        )
+        return large_number(self.count)
 
-    def require_fit(self, branches: Sequence[int] | None, place: str) -> None:
+    def blocks_by_stage(self) -> list[list[Ints]]:
+        found: list[list[Ints]] = [[] for _ in range(self._periods)]
+        for block in self._blocks:
+            found[self._stages[block[0]]].append(block)
+        return found
+
+    @property
+    def widest_stage(self) -> int:
+        """The most outcomes of independent blocks that one stage has."""
+        return 1 if self.is_tree else max(math.prod(map(len, blocks)) for blocks in self.blocks_by_stage())
+
+    @property
+    def can_be_listed(self) -> bool:
+        return self.is_tree or self.count <= MAX_LISTED
+
+    @property
+    def example_sample(self) -> str:
+        """One that is small enough, and has its branches where they matter most, near the root."""
+        if self._depth == 1:
+            return "1000"
+        early = [max(int(1000 ** (1 / self._depth) + 1e-9), 2)] * min(self._depth, 8)
+        return str([*early, *[1] * (self._depth - len(early))]).replace(" ", "")
+
+    def require_fit(self, branches: Sequence[int] | None, place: str, other_way: str = "") -> None:
         """Refuse a tree that is too large, or a sample of the wrong shape, before any of it is made."""
-        example = "1000" if self._depth == 1 else str([5] * min(self._depth, 40)).replace(" ", "")
-        if branches is None and not self._is_tree and self.count > MAX_LISTED:
+        example = self.example_sample
+        if branches is None and not self.can_be_listed:
             raise InputError(
                 f"{place}: the distribution has {self.size} scenarios, too many to list (the limit is "
-                f"{MAX_LISTED:,}); solve a sample of them, as in --set sample={example} --set seed=1"
+                f"{MAX_LISTED:,}); {other_way}solve a sample of them, as in --set sample={example} --set seed=1"
             )
         if branches is not None and self._periods == 1:
             raise InputError(f"{place}: sample: the problem has no random data; leave sample out")
@@ -64,20 +86,20 @@ class Distribution:
         check_limit(leaves * width, MAX_TREE_CELLS, "nodes and draws", place, "set a smaller sample")
 
     def listed(self) -> Scenarios:
-        return self._given_tree if self._is_tree else self._product()
+        return self._given_tree if self.is_tree else self._product()
 
     def sampled(self, branches: Sequence[int], seed: int) -> Scenarios:
         """Each node draws its own children, given its past, so no decision sees the future."""
         random, leaves = np.random.default_rng(seed), math.prod(branches)
         counts = np.cumprod([1, *branches])
         nodes = np.arange(leaves) // (leaves // counts[:-1, None])
-        draws = self._draw_paths(counts, random) if self._is_tree else self._draw_blocks(counts, random)
+        draws = self._draw_paths(counts, random) if self.is_tree else self._draw_blocks(counts, random)
         return Scenarios(Tree(nodes, np.full(leaves, 1 / leaves)), lambda leaf: draws[leaf].astype(np.int64))
 
     def _draw_blocks(self, counts: Ints, random: np.random.Generator) -> np.ndarray:
         draws = np.empty((counts[-1], len(self._blocks)), dtype=np.int32)
         for place, block in enumerate(self._blocks):
-            count, covered = counts[self._stages[block[0]]], np.cumsum(self._probabilities[block])
+            count, covered = counts[self._stages[block[0]]], np.cumsum(self.probabilities[block])
             picked = block[np.searchsorted(covered[:-1], random.random(count), side="right")]
             draws[:, place] = np.repeat(picked, counts[-1] // count)
         return draws
@@ -102,7 +124,7 @@ class Distribution:
         probabilities = np.ones(1)
         for block in self._blocks:
             if len(block) > 1:
-                probabilities = np.outer(probabilities, self._probabilities[block]).ravel()
+                probabilities = np.outer(probabilities, self.probabilities[block]).ravel()
         nodes = np.stack(
             [np.arange(self.count) // sizes[stages > stage].prod() for stage in range(self._depth)]
         )
@@ -121,5 +143,5 @@ class Distribution:
         order = possible[np.lexsort(paths[possible].T[::-1])]
         nodes = np.cumsum(np.diff(paths[order], axis=0, prepend=paths[order[:1]]) != 0, axis=0).T
         names = self._outcomes["name"].to_numpy()[order]
-        tree = Tree(nodes, self._probabilities[order], lambda leaf: str(names[leaf]))
+        tree = Tree(nodes, self.probabilities[order], lambda leaf: str(names[leaf]))
         return Scenarios(tree, lambda leaf: order[leaf : leaf + 1])

@@ -1,5 +1,6 @@
 """The program of each SMPS scenario, as a patch of the core."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -7,8 +8,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.problem.numbers import Changes, spans_of
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.models.base import Tables
+
+_FIELD_OF = {"constant": "offset", "rhs": "row_lower", "range": "row_lower"}
 
 
 class Patcher:
@@ -36,15 +40,68 @@ class Patcher:
         self._starts = np.searchsorted(changes["outcome"].to_numpy(), np.arange(len(inputs["outcomes"]) + 1))
 
     def program(self, outcomes: Ints) -> Program:
+        return self.with_entries(self.entries(outcomes))
+
+    def entries(self, outcomes: Ints) -> Floats:
+        """The value of each random entry when these outcomes occur."""
+        changes, values = self._changes_of(outcomes)[0], self._defaults.copy()
+        values[self._entries[changes]] = self._values[changes]
+        return values
+
+    def table(self, outcomes: Ints) -> tuple[Ints, Floats]:
+        """The entries that any of these outcomes sets, and their values in each."""
+        changes, lengths = self._changes_of(outcomes)
+        entries, columns = np.unique(self._entries[changes], return_inverse=True)
+        values = np.tile(self._defaults[entries], (len(outcomes), 1))
+        values[np.repeat(np.arange(len(outcomes)), lengths), columns] = self._values[changes]
+        return entries, values
+
+    def with_entries(self, values: Floats) -> Program:
+        return replace(self._base, **self._fields(self._patched(values)))
+
+    def places(self, entries: Ints) -> Ints:
+        """Among the program's numbers. That of a right-hand side or a range is its row's lower limit."""
+        spans, found = spans_of(self._base), np.zeros(len(self._defaults), dtype=np.int64)
+        for kind, (its, places) in self._places.items():
+            found[its] = spans[_FIELD_OF.get(kind, kind)].start + places
+        return found[entries]
+
+    def changes(self, entries: Ints, others: Floats) -> Callable[[Floats], Changes]:
+        """What rows of values of these entries do to the program, while all other entries are as in `others`."""
+        spans, places = spans_of(self._base), self.places(entries)
+        in_row = (places >= spans["row_lower"].start) & (places < spans["row_lower"].stop)
+        rows, position = np.unique(places[in_row] - spans["row_lower"].start, return_inverse=True)
+        is_range = np.isin(entries[in_row], self._places.get("range", [[]])[0])
+        signs = np.select(
+            [places < spans["cost"].stop, places == spans["offset"].start], [self._sign, -self._sign], 1
+        )
+        stated = self._core | self._patched(others)
+        limits = stated["rhs"][rows], stated["range"][rows]
+        all_places = np.concatenate(
+            [places[~in_row], rows + spans["row_lower"].start, rows + spans["row_upper"].start]
+        )
+
+        def change(values: Floats) -> Changes:
+            rhs, ranges = (np.tile(part, (len(values), 1)) for part in limits)
+            for target, its in ((rhs, ~is_range), (ranges, is_range)):
+                target[:, position[its]] = values[:, in_row][:, its]
+            return Changes(
+                all_places,
+                np.hstack([(signs * values)[:, ~in_row], *_row_limits(self._kinds[rows], rhs, ranges)]),
+            )
+
+        return change
+
+    def _changes_of(self, outcomes: Ints) -> tuple[Ints, Ints]:
         starts = self._starts[outcomes]
         lengths = self._starts[outcomes + 1] - starts
-        changes = np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum())
-        values = self._defaults.copy()
-        values[self._entries[changes]] = self._values[changes]
+        return np.repeat(starts - np.cumsum(lengths) + lengths, lengths) + np.arange(lengths.sum()), lengths
+
+    def _patched(self, values: Floats) -> dict[str, Floats]:
         patched = {kind: self._core[kind].copy() for kind in self._places}
         for kind, (entries, places) in self._places.items():
             patched[kind][places] = values[entries]
-        return replace(self._base, **self._fields(patched))
+        return patched
 
     def _fields(self, data: dict[str, Floats]) -> dict[str, Any]:
         fields: dict[str, Any] = {kind: data[kind] for kind in ("lower", "upper") if kind in data}

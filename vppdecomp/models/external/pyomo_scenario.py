@@ -13,7 +13,7 @@ from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.template import Template
 from vppdecomp.errors import InputError
 from vppdecomp.models.external.creator import Creator
-from vppdecomp.models.external.tables import WRONG_VARIABLES, Verdict, breaches, variable_faults
+from vppdecomp.models.external.tables import WRONG_VARIABLES, Verdict, breaches, first_variable_faults
 from vppdecomp.models.external.user_code import blamed_on
 
 # Any other component could restrict the model, and the matrices would leave that out.
@@ -48,15 +48,12 @@ class PyomoScenario:
 
     def compile(self) -> Program:
         with blamed_on(*self._blame):
-            _require_plain(self._model)
+            require_plain(self._model)
             try:
                 program = Template(self._model, self._shared).program()
             except KeyError:
                 raise InputError("uses a variable that is not part of its model; attach it") from None
-            numbers = np.concatenate([program.cost, program.matrix.data, [program.offset]])
-            limits = np.concatenate([program.lower, program.row_lower, -program.upper, -program.row_upper])
-            if not ((np.abs(numbers) < _LARGEST).all() and (limits < math.inf).all()):
-                raise InputError(f"holds NaN, or a number beyond {_LARGEST:g}; correct the data")
+            require_modest(program)
             return program
 
     def rho(self, setter: Callable[[Any], Any] | None) -> Floats | None:
@@ -86,7 +83,10 @@ class PyomoScenario:
             variable.set_value(value, skip_validation=True)
         position = {id(variable): place for place, variable in enumerate(variables)}
         shared = [np.array([position[id(item)] for item in stage], dtype=np.int64) for stage in self._shared]
-        faults = [*self._row_faults(), *variable_faults(names, values, bounds, integer)]
+        faults = [
+            *self._row_faults(),
+            *(fault for _, fault in first_variable_faults(names, values[None], bounds, integer)),
+        ]
         return Verdict(float(pyo.value(self._objective)), shared, faults)
 
     def _row_faults(self) -> list[str]:
@@ -155,7 +155,14 @@ def _probability(model: Any, count: int) -> float:
     return float(pyo.value(stated))
 
 
-def _require_plain(model: Any) -> None:
+def require_modest(program: Program) -> None:
+    numbers = np.concatenate([program.cost, program.matrix.data, [program.offset]])
+    limits = np.concatenate([program.lower, program.row_lower, -program.upper, -program.row_upper])
+    if not ((np.abs(numbers) < _LARGEST).all() and (limits < math.inf).all()):
+        raise InputError(f"holds NaN, or a number beyond {_LARGEST:g}; correct the data")
+
+
+def require_plain(model: Any) -> None:
     for component in model.component_objects(active=True, descend_into=True):
         kind = component.ctype.__name__
         if kind not in _UNDERSTOOD:

@@ -4,6 +4,7 @@ import numpy as np
 
 from vppdecomp.report.content import Block, Section
 from vppdecomp.report.model_report import ModelReport
+from vppdecomp.report.runs.states import state_fans
 from vppdecomp.report.runs.tree import tree_chart
 from vppdecomp.report.tables import frame_table
 from vppdecomp.runs.result import Result
@@ -15,6 +16,9 @@ class ExternalReport(ModelReport):
     def sections(self, result: Result) -> list[Section]:
         first = frame_table("First-stage variables", result.first_stage)
         outcomes = frame_table("Objective by scenario", result.scenarios, folded=True)
+        if "cuts" in result.tables:
+            decision = [first] * bool(len(result.first_stage)) + state_fans(result)
+            return [Section("Decision", decision), Section("Paths", [outcomes])]
         return [Section("Decision", [first]), Section("Scenarios", [*_tree(result), outcomes])]
 
 

@@ -86,26 +86,46 @@ def audit(problem: Problem, judge: Judge, tables: Tables, world: World) -> Audit
     return Audit(world.total(tree.probabilities[leaves] * objectives), faults)
 
 
+def first_breach(
+    kind: str,
+    names: Sequence[str] | np.ndarray,
+    values: Floats,
+    limits: tuple[Floats, Floats],
+    size: Floats | float,
+) -> list[tuple[int, str]]:
+    """The first value outside its limits, and its row. `size` is that of the terms in each value's sum."""
+    lower, upper = (np.broadcast_to(limit, values.shape) for limit in limits)
+    slack = TOLERANCE * (1 + 0.1 * size)
+    is_right = (values + slack >= lower) & (values - slack <= upper)
+    if is_right.all():
+        return []
+    at = tuple(np.argwhere(~is_right)[0])
+    return [
+        (int(at[0]), f"{kind} {names[at[1]]} is {values[at]:.8g}, not {lower[at]:.8g} to {upper[at]:.8g}")
+    ]
+
+
+def first_variable_faults(
+    names: Sequence[str], values: Floats, bounds: tuple[Floats, Floats], integer: np.ndarray
+) -> list[tuple[int, str]]:
+    whole = values[:, integer]
+    return [
+        *first_breach("variable", names, values, bounds, np.abs(values)),
+        *first_breach(
+            "integer variable",
+            [names[at] for at in np.flatnonzero(integer).tolist()],
+            whole,
+            (whole.round(),) * 2,
+            0.0,
+        ),
+    ]
+
+
 def breaches(
     kind: str, names: Sequence[str], values: Floats, limits: tuple[Floats, Floats], size: Floats
 ) -> list[str]:
-    """The first value outside its limits. `size` is that of the terms in each value's sum."""
-    lower, upper = limits
-    slack = TOLERANCE * (1 + 0.1 * size)
-    wrong = np.flatnonzero(~((values >= lower - slack) & (values <= upper + slack)))
-    return [
-        f"{kind} {names[at]} is {values[at]:.8g}, not {lower[at]:.8g} to {upper[at]:.8g}" for at in wrong[:1]
-    ]
-
-
-def variable_faults(
-    names: Sequence[str], values: Floats, bounds: tuple[Floats, Floats], integer: np.ndarray
-) -> list[str]:
-    nearest = np.where(integer, np.round(values), values)
-    return [
-        *breaches("variable", names, values, bounds, np.abs(values)),
-        *breaches("integer variable", names, values, (nearest, nearest), np.zeros(len(values))),
-    ]
+    """For one scenario."""
+    return [fault for _, fault in first_breach(kind, names, values[None], limits, size)]
 
 
 WRONG_VARIABLES = Verdict(np.nan, (), ["the table's variables are not those of the problem"])

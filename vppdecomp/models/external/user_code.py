@@ -5,15 +5,22 @@ import logging
 import sys
 import sysconfig
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from types import ModuleType
+from typing import Any
+
+import pandas as pd
+from pydantic import Field, JsonValue, model_validator
 
 from vppdecomp.engine.ranks.world import load_mpi
 from vppdecomp.engine.spokes.sppy import import_quietly
 from vppdecomp.errors import InputError, VppdecompError
+from vppdecomp.formats.limits import MAX_CASE_BYTES
+from vppdecomp.formats.tables.decoding import read_bytes
+from vppdecomp.formats.toml.schema import CaseSettings
 
 _LIBRARIES = (
     *{sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")},
@@ -22,9 +29,33 @@ _LIBRARIES = (
 )
 
 
+class CodeSettings(CaseSettings):
+    arguments: dict[str, JsonValue] = Field(default_factory=dict)
+    """The module's own options, such as `num_scens`. Any key that is not a setting counts as one of them."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_arguments(cls, document: Any) -> Any:
+        if not isinstance(document, Mapping) or not isinstance(document.get("arguments", {}), Mapping):
+            return document
+        own = {key: value for key, value in document.items() if key in cls.model_fields}
+        loose = {key: value for key, value in document.items() if key not in own}
+        merged = {**document.get("arguments", {}), **loose}
+        return own | {"arguments": {str(key).replace("-", "_"): value for key, value in merged.items()}}
+
+
 def digest(source: bytes) -> str:
     """The same whichever line ends the file has."""
     return hashlib.sha256(source.replace(b"\r\n", b"\n")).hexdigest()
+
+
+def stored_source(stored: pd.DataFrame) -> tuple[Path, bytes]:
+    """The module that a run's stored inputs name, if it is still the same."""
+    path = Path(stored.index[0])
+    source = read_bytes(path, "the run's module", MAX_CASE_BYTES)
+    if digest(source) != stored["sha256"].iloc[0]:
+        raise InputError(f"{path} has changed since the case was read; restore it, or solve it afresh")
+    return path, source
 
 
 def run_module(path: Path, source: bytes) -> ModuleType:
@@ -34,7 +65,8 @@ def run_module(path: Path, source: bytes) -> ModuleType:
     sys.modules[module.__name__] = module  # dataclasses and pickle look for it there
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))
-    _open_logs_elsewhere()
+    if b"mpisppy" in source or b"stage_creator" not in source:
+        _open_logs_elsewhere()
     with blamed_on(path, "importing it"):
         exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     return module

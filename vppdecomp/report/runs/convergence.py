@@ -27,14 +27,24 @@ def convergence(result: Result) -> list[Chart]:
         return []
     has_gap = bool((course["gap"] > _CLOSED).any())
     figure, axes = d.panels(1 + has_gap, sharex=True)
-    for name, text, colour in (("objective", "Best plan", d.BLUE), ("bound", "Proven bound", d.ORANGE)):
+    error = result.objective_error
+    kind = "Best plan" if "paths" not in result.summary else "Policy, estimated" if error else "Policy"
+    if error and result.objective is not None:
+        axes[0].errorbar(course["time"].iloc[-1], result.objective, error, color=d.BLUE, capsize=3)
+    for name, text, colour in (("objective", kind, d.BLUE), ("bound", "Proven bound", d.ORANGE)):
         axes[0].plot(course["time"], course[name], label=text, color=colour, **_line(course))
     axes[0].set(xlabel="Time (s)", ylabel=f"Objective ({d.label(money_unit(result.summary))})")
     cut = _zoom(axes[0], figures)
     if has_gap:
         _draw_gap(axes[1], course, result.summary["options"]["gap"])
     d.legend(figure)
-    caption = "The optimum lies between the plan and the bound." + " Early values are off the scale." * cut
+    caption = "The optimum lies between the plan and the bound."
+    if "paths" in result.summary:
+        caption = (
+            "The optimum lies between the policy's true value and the bound. On the way that value is estimated "
+            "from a few paths, and the gap counts from the worse end of their 95 % interval."
+        )
+    caption += " Early values are off the scale." * cut
     return [Chart("convergence", "Convergence", caption, figure)]
 
 

@@ -59,7 +59,11 @@ def _answer(summary: Mapping[str, Any]) -> Answer:
     best = "more" if summary["sense"] == "max" else "less"
     has_plan, has_bound = summary["objective"] is not None, summary["bound"] is not None
     cards = [
-        Card("Objective", amount(summary["objective"], unit), _meaning(summary) if has_plan else "no plan"),
+        Card(
+            "Objective",
+            amount(summary["objective"], unit),
+            _meaning(summary) + _exactness(summary) if has_plan else "no plan",
+        ),
         Card(
             "Bound",
             amount(summary["bound"], unit),
@@ -78,12 +82,20 @@ def _answer(summary: Mapping[str, Any]) -> Answer:
     ]
     if not has_plan:
         return Answer(f"There is no plan: {summary['message'].rstrip('.')}.", cards, "bad")
+    subject = "The policy" if "paths" in summary else "The plan"
     if not has_bound:
-        proof = "The plan is feasible, but no bound says how good it is."
+        proof = f"{subject} is feasible, but no bound says how good it is."
+    elif "objective_error" in summary:
+        proof = (
+            f"With 95 % confidence, the policy is within {percent(summary['gap'])} of the best possible. The bound "
+            f"is proven, and the objective is an estimate from {counted(summary['paths'], 'fresh path')}."
+        )
     elif summary["gap"] <= 1e-8:
-        proof = "The plan is proven optimal."
+        proof = f"{subject} is proven optimal."
     else:
-        proof = f"The plan is proven to be within {percent(summary['gap'])} of the best possible."
+        proof = f"{subject} is proven to be within {percent(summary['gap'])} of the best possible."
+    if has_bound and "proof_holds_for" in summary:
+        proof += f" That holds for {summary['proof_holds_for']} alone, and not for the whole problem."
     if summary["status"] == "gap_reached":
         return Answer(proof, cards, "good")
     return Answer(
@@ -91,7 +103,15 @@ def _answer(summary: Mapping[str, Any]) -> Answer:
     )
 
 
+def _exactness(summary: Mapping[str, Any]) -> str:
+    if "objective_error" in summary:
+        return f", ± {number(summary['objective_error'])}"
+    return f", exact over all {counted(summary['paths'], 'path')}" if "paths" in summary else ""
+
+
 def _meaning(summary: Mapping[str, Any]) -> str:
+    if summary["settings"].get("nested_risk", {}).get("weight"):
+        return "nested CVaR"
     if weight := summary["settings"].get("risk", {}).get("weight"):
         return f"expected profit + {weight:g} × CVaR"
     if meaning := report_of(summary).meaning:
@@ -107,6 +127,7 @@ def _money(result: Result) -> list[Block]:
     blocks: list[Block] = []
     scenarios = result.tables.get("scenarios")
     if scenarios is not None and len(scenarios) > 1 and {name, "probability"} <= set(scenarios):
+        scenarios = scenarios[scenarios["probability"] > 0]
         values, weights = (np.asarray(scenarios[column], dtype=float) for column in (name, "probability"))
         confidence = summary["settings"].get("risk", {}).get("confidence", 0.95)
         blocks.append(distribution(values, weights, confidence, summary))

@@ -53,7 +53,7 @@ class Measurer:
 
     def _warm_up(self, trial: Trial) -> None:
         """Kernels are compiled once for each installation, which is no part of a solve's time."""
-        if not self._is_warm and trial.method in ("ph", "ph-general", "spokes", "auto"):
+        if not self._is_warm and trial.method in ("ph", "ph-general", "spokes", "sddp", "auto"):
             self._is_warm = True
             with tempfile.TemporaryDirectory(prefix="vppdecomp-") as folder:
                 command = [sys.executable, "-m", "vppdecomp.runs.warm_up"]
@@ -78,6 +78,7 @@ def record_of(trial: Trial, terms: Terms, ending: Ending, results: Path) -> Reco
         "status": status,
         "seconds": ending.seconds,
         **figures,
+        "objective_error": summary.get("objective_error"),
         "audited": summary.get("audit") == "passed",
         "iterations": last.get("iterations", last.get("iteration")),
         "peak_rank_bytes": max(usage.get("peak_rank_bytes", 0), ending.peak_bytes) or None,

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from vppdecomp.formats.limits import large_number
 from vppdecomp.studies.bench.tables import PHASE_COLUMNS
 
 TEXT_COLUMNS = ("case", "model", "method", "status", "largest overhead")
@@ -40,7 +41,7 @@ def projection(table: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "model": table["model"],
-            "scenarios": table["scenarios"].map("{:,}".format),
+            "scenarios": table["scenarios"].map(lambda count: large_number(int(count))),
             "ranks": table["ranks"].map("{:,}".format),
             **_second_columns(table, times),
             "efficiency": (100 * table["efficiency"]).map("{:.0f} %".format),
@@ -96,7 +97,7 @@ def _escaped(text: str) -> str:
 def _rows(summary: pd.DataFrame) -> dict[str, pd.Series]:
     return {
         "case": summary["case"],
-        "scenarios": summary["scenarios"].map("{:,}".format),
+        "scenarios": summary["scenarios"].map(lambda count: large_number(int(count))),
         "method": summary["method"],
         "ranks": summary["ranks"].map(str),
     }

@@ -14,7 +14,7 @@ _RUN = ["case", "method", "ranks", "repeat"]
 _ROW = ["case", "method", "ranks"]
 _FACTS = ["model", "sense", "scenarios", "shared_variables", "processes"]
 _FIGURES = ["seconds", "objective", "bound", "gap", "iterations", "peak_rank_bytes", *PHASE_COLUMNS]
-_FIGURES += ["collective_calls", "reduced_bytes", "other_load"]
+_FIGURES += ["collective_calls", "reduced_bytes", "other_load", "objective_error"]
 _TOLERANCE = 2e-6
 _SAME_LOAD = 0.1
 
@@ -113,7 +113,8 @@ def contradictions(runs: pd.DataFrame) -> list[str]:
     found = []
     for case, group in runs.groupby("case", sort=False):
         sign = -1 if group["sense"].iloc[0] == "max" else 1
-        costs = sign * group["objective"]
+        # An estimate contradicts a bound only if it lies far outside its interval.
+        costs = sign * group["objective"] + 2 * group["objective_error"].fillna(0)
         bounds = (sign * group["bound"]).mask(group["status"] == "infeasible", np.inf)
         if costs.isna().all() or bounds.isna().all():
             continue

@@ -11,14 +11,17 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from vppdecomp.engine.options import Options
 from vppdecomp.errors import Faults, suggest
+from vppdecomp.formats.limits import table_count
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
+from vppdecomp.runs.solving import choose_cuts
 from vppdecomp.studies.sweep.grid import checked_axes, grid_points, name_point
 
 METHODS = ("ph", "ph-general", "ef", "ef-split", "mpi-sppy")
 """Those that are run unless others are named."""
-KNOWN_METHODS = (*METHODS, "benders", "spokes", "auto")
+KNOWN_METHODS = (*METHODS, "benders", "sddp", "spokes", "auto")
 Source = Case | str | os.PathLike[str]
 
 
@@ -49,18 +52,21 @@ class Subject:
 
     @cached_property
     def facts(self) -> dict[str, Any]:
-        problem = self.case.model.problem()
-        return {
-            "case": self.label,
-            "model": self.case.settings.model,
-            "sense": self.case.model.sense,
-            "scenarios": problem.tree.leaves,
-            "shared_variables": int(problem.stage_starts[-1]),
-        }
+        model: Any = self.case.model
+        if self._is_solved_by_cuts:
+            scenarios, shared = table_count(model.graph.leaves), 0
+        else:
+            scenarios, shared = model.problem().tree.leaves, int(model.problem().stage_starts[-1])
+        facts = {"case": self.label, "model": self.case.settings.model, "sense": model.sense}
+        return facts | {"scenarios": scenarios, "shared_variables": shared}
 
     @cached_property
     def has_oracles(self) -> bool:
-        return self.case.model.problem().price_response is not None
+        return not self._is_solved_by_cuts and self.case.model.problem().price_response is not None
+
+    @cached_property
+    def _is_solved_by_cuts(self) -> bool:
+        return choose_cuts(self.case.model, Options()) is not None
 
     @cached_property
     def fingerprint(self) -> str:

@@ -48,7 +48,10 @@ def objective_falls(points: pd.DataFrame) -> Verdict:
     """Down the rows, by what the bounds prove: no step rises, and the last optimum is below the first."""
     if points["objective"].isna().any():
         return Verdict(UNDECIDED, "a point has no plan")
-    ends = points[["objective", "bound"]]
+    # An estimate counts from the end of its interval that is further from the bound.
+    errors = points.get("objective_error", 0 * points["objective"]).fillna(0)
+    worst = points["objective"] + errors.where(points["objective"] >= points["bound"], -errors)
+    ends = pd.DataFrame({"objective": worst, "bound": points["bound"]})
     spans = [Interval(row.min(), row.max()) for _, row in ends.iterrows()]
     slack = _NOISE * (1 + points["objective"].abs().max())
     evidence = _listed(points["objective"])

@@ -63,14 +63,8 @@ def _explore(
     """What replaces the branch: nothing if it is infeasible, itself with a better bound, or its two halves."""
     problem, tree = _restricted(search.problem, branch), branch.subtree
     gap = 0.9 * search.options.gap * search.incumbent.weights[tree]
-    part = Search(
-        problem,
-        replace(search.options, gap=gap),
-        search.world,
-        search.clock,
-        iteration=search.iteration,
-        read_duals=lambda: start,
-    )
+    part = Search(problem, replace(search.options, gap=gap), search.world, search.clock)
+    part.iteration, part.read_duals = search.iteration, lambda: start
     # The other subtrees count as closed, so that they get no work.
     part.incumbent.costs = np.where(np.isfinite(search.incumbent.costs), search.incumbent.costs, 0.0)
     part.incumbent.bounds = part.incumbent.costs.copy()

@@ -1,19 +1,13 @@
 """Reads the series that a user wants a schedule replayed on."""
 
-import os
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
-
-import numpy as np
-import pandas as pd
 
 from vppdecomp.arrays import Floats
 from vppdecomp.errors import Faults, InputError, suggest
-from vppdecomp.formats.sources import Source, Sources
-from vppdecomp.formats.toml.schema import validate
 from vppdecomp.models.case import Case
 from vppdecomp.models.robust import checked_share
+from vppdecomp.studies.evaluate.given_series import given_source
 from vppdecomp.studies.evaluate.stress_test.target import Target, Wanted
 
 _SHARES = {"signal": -1.0, "reserve_use": 0.0, "deployment": 0.0}
@@ -39,20 +33,10 @@ def read_own_series(target: Target, series: Mapping[str, Any]) -> tuple[dict[str
 
 
 def _read(name: str, given: Any, wanted: Wanted, hours: float, warnings: list[str]) -> Floats:
-    place = f"series.{name}"
-    document = dict(given) if isinstance(given, Mapping) else {"file": given}
-    frames = {}
-    if isinstance(data := document.get("file"), pd.DataFrame | pd.Series | np.ndarray | list | tuple):
-        frames["the given values"] = (
-            data if isinstance(data, pd.DataFrame) else pd.Series(data).to_frame(name)
-        )
-        document["file"] = "the given values"
-    elif isinstance(data, os.PathLike):
-        document["file"] = os.fspath(data)
-    sources = Sources(Path.cwd(), frames, "evaluate")
+    source, sources = given_source(given, name)
     values = sources.series(
-        validate(Source, document, place),
-        place,
+        source,
+        f"series.{name}",
         wanted.quantity,
         step_minutes=60 * hours / wanted.values,
         periods=wanted.values,

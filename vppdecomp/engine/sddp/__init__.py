@@ -1,0 +1,1 @@
+"""Stochastic dual dynamic programming: nested cuts over a policy graph."""
