@@ -109,7 +109,9 @@ class Backward:
         policy, world, count = self._policy, self._world, len(points.nodes)
         chance, cuts = policy.graph.chances[stage], policy.cuts[stage]
         branches = chance.branches(points.nodes)
-        mine = world.stretch(len(branches.parents))
+        # Like states take a like time, so they are dealt in turn, each with its outcomes as far as possible.
+        dealt = np.argsort(branches.parents % world.size, kind="stable")
+        mine = np.sort(dealt[world.stretch(len(dealt))])
         parents, outcomes, weights = branches.take(mine)
         batch = Batch(
             points.states, parents, policy.stages[stage].form.values, outcomes, chance.nodes[outcomes]
