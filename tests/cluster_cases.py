@@ -9,7 +9,7 @@ from support import INSTANCES, ROOT
 
 import vppdecomp
 
-sys.path.append(str(ROOT / "scripts"))
+sys.path.append(str(ROOT / "scripts/trials"))
 from watched_job import WatchedJob
 
 STORED_RUN = ROOT / "tests" / "cluster" / "run-format-1"

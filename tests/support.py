@@ -16,3 +16,11 @@ needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="reference data is
 def run_cli(*arguments, cwd=None, env=None, timeout=240):
     command = [sys.executable, "-m", "vppdecomp", *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=timeout)
+
+
+def checkout_command():
+    """`scripts/run`, unless it would set up another environment than the one under test."""
+    is_own = (ROOT / ".venv").resolve().parent == ROOT.resolve() and (ROOT / ".venv").resolve() == Path(
+        sys.prefix
+    ).resolve()
+    return [ROOT / "scripts/run"] if is_own else [sys.executable, "-m", "vppdecomp"]

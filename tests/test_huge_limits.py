@@ -16,7 +16,8 @@ from vppdecomp.engine.problem.magnitudes import smallest_amount
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.incumbent import Incumbent
 from vppdecomp.formats.toml.schema import members, tables_in
-from vppdecomp.models import REGISTRY, model_type
+from vppdecomp.models import model_type
+from vppdecomp.registry import MODELS
 from vppdecomp.runs import runner
 
 LIKE_A_LIMIT = re.compile(r"_[km]wh?(_|$)|_share$|_speed$|max_|most_|longest_|lower$|upper$|_cap$|_floor$")
@@ -60,7 +61,7 @@ def raised(keys, size):
 
 
 def test_the_limits_of_every_model_are_found():
-    assert set(MAKERS) == set(REGISTRY) - {"smps", "pyomo"}
+    assert set(MAKERS) == set(MODELS) - {"smps", "pyomo"}
     assert {"grid.export_mw", "thermal.0.start_stop_mw", "battery.0.max_kwh"} <= set(LIMITS["vpp"])
     assert "lifetime.throughput_mwh" in LIMITS["throughput"]
 

@@ -1,20 +1,25 @@
 """The project as a whole: its wheel, its docs and the direction of its imports."""
 
 import ast
+import graphlib
 import os
 import re
 import runpy
+import shlex
 import subprocess
 import sys
+import tomllib
+from collections import Counter
+from importlib.metadata import packages_distributions
 
 import pytest
-from support import ROOT
+from support import ROOT, checkout_command
 
 import vppdecomp
 
 PACKAGE = ROOT / "vppdecomp"
 LAYERS = [
-    "errors arrays",
+    "errors arrays registry",
     "engine formats",
     "scenarios assets cluster",
     "models",
@@ -22,12 +27,20 @@ LAYERS = [
     "sppy_model",
     "studies",
     "report",
-    "model-parts",
+    "analyses",
     "api",
-    "cli __main__",
+    "cli",
+    "__main__",
 ]
-# A model's part in reports and studies builds on those, so it stands above them.
-MODEL_PART = re.compile(r"models\.\w+\.(report|evaluation|stress_test|backtest)\b")
+ENGINE_LAYERS = [
+    "ranks tuning",
+    "problem options sppy",
+    "solvers",
+    "search",
+    "compiled extensive",
+    "hedging benders sddp",
+    "methods choice",
+]
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
@@ -53,26 +66,85 @@ def test_installed_elsewhere_it_solves_a_bundled_case(source, tmp_path):
     assert (tmp_path / "site/vppdecomp/report/page.html").is_file()
 
 
-def layer(module):
-    return "model-parts" if MODEL_PART.match(module) else module.split(".")[0]
+def module_name(file):
+    return ".".join(file.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__")
 
 
-def test_imports_flow_one_way():
-    level = {name: height for height, names in enumerate(LAYERS) for name in names.split()}
-    wrong = []
-    for file in PACKAGE.rglob("*.py"):
-        home = layer(".".join(file.relative_to(PACKAGE).with_suffix("").parts))
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+@pytest.fixture(scope="module")
+def sources():
+    return {module_name(file): ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
+
+
+@pytest.fixture(scope="module")
+def imports(sources):
+    """Each module's, with those inside functions and those only for types."""
+    found = {name: set() for name in sources}
+    for name, source in sources.items():
+        for node in ast.walk(source):
             if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("vppdecomp."):
-                other = layer(node.module.removeprefix("vppdecomp."))
-                if level[other] > level[home] or (home == "engine" and other == "formats"):
-                    wrong.append(f"{file.relative_to(PACKAGE)} imports {node.module}")
+                home = node.module.removeprefix("vppdecomp.")
+                found[name] |= {
+                    inner if (inner := f"{home}.{one.name}") in sources else home for one in node.names
+                }
+    return found
+
+
+@pytest.mark.parametrize(("within", "layers"), [("", LAYERS), ("engine.", ENGINE_LAYERS)])
+def test_imports_flow_one_way(imports, within, layers):
+    level = {name: height for height, names in enumerate(layers) for name in names.split()}
+    wrong = []
+    for module, imported in imports.items():
+        for other in imported:
+            if module.startswith(within) and other.startswith(within):
+                home, target = (name.removeprefix(within).split(".")[0] for name in (module, other))
+                if home != target and level[target] >= level[home]:
+                    wrong.append(f"{module} imports {other}")
     assert not wrong
+
+
+def test_no_modules_import_each_other_in_a_circle(imports):
+    assert len(list(graphlib.TopologicalSorter(imports).static_order())) == len(imports)
+
+
+def test_no_two_classes_share_a_name(sources):
+    names = Counter(
+        node.name for source in sources.values() for node in source.body if isinstance(node, ast.ClassDef)
+    )
+    assert not [name for name, count in names.items() if count > 1 and not name.startswith("_")]
+
+
+def test_what_the_package_imports_is_declared(sources):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    lines = [*project["dependencies"], *project["optional-dependencies"]["dev"]]
+    declared = {re.match(r"[\w-]+", line)[0] for line in lines}
+    nodes = [node for source in sources.values() for node in ast.walk(source)]
+    used = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
+    used += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
+    homes = packages_distributions()
+    outside = {name.split(".")[0] for name in used} - {"vppdecomp", *sys.stdlib_module_names}
+    missing = {
+        name
+        for name in outside
+        if not {home.lower().replace("_", "-") for home in homes.get(name, ())} & declared
+    }
+    assert not missing
+    assert project["version"] == vppdecomp.__version__
+
+
+def test_the_readmes_command_reaches_its_gap(tmp_path):
+    line = re.search(r"```sh\nscripts/run (.*)", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
+    (tmp_path / "instances").symlink_to(ROOT / "instances")
+    done = subprocess.run(
+        [*checkout_command(), *shlex.split(line)], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    result = vppdecomp.load_result(next(tmp_path.glob("runs/*")))
+    assert (result.status, result.summary["ranks"]) == ("gap_reached", 2)
 
 
 def test_reports_and_studies_import_no_particular_model():
     named = re.compile(
-        r"from vppdecomp\.models\.(vpp|balancing|throughput|aggregated|multimarket|external)\b"
+        r"from vppdecomp\.(models|analyses)\.(vpp|balancing|throughput|aggregated|multimarket|external)\b"
     )
     files = [*(PACKAGE / "report").rglob("*.py"), *(PACKAGE / "studies").rglob("*.py")]
     assert not [file.name for file in files if named.search(file.read_text(encoding="utf-8"))]
@@ -95,13 +167,17 @@ def test_every_public_name_exists_and_is_documented():
 
 
 def test_the_settings_page_matches_the_code():
-    script = runpy.run_path(str(ROOT / "scripts/settings_reference.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run scripts/settings_reference.py"
+    script = runpy.run_path(str(ROOT / "scripts/docs/settings_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), (
+        "run scripts/docs/settings_reference.py"
+    )
 
 
 def test_the_python_page_matches_the_code():
-    script = runpy.run_path(str(ROOT / "scripts/python_reference.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), "run scripts/python_reference.py"
+    script = runpy.run_path(str(ROOT / "scripts/docs/python_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["page"](), (
+        "run scripts/docs/python_reference.py"
+    )
 
 
 def test_links_in_the_docs_lead_somewhere():

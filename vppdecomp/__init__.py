@@ -6,7 +6,7 @@ The names below are the public API; everything else may change. They load on fir
 from importlib import import_module
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _HOMES = {
     "Case": "models.case",

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from vppdecomp.analyses.vpp.backtest.days import State, trade
+from vppdecomp.analyses.vpp.backtest.deliveries import Deliveries
 from vppdecomp.cli.study_display import print_point, print_study
 from vppdecomp.engine.options import Options, read_gap
 from vppdecomp.errors import VppdecompError
 from vppdecomp.models.case import Case
-from vppdecomp.models.vpp.backtest.days import State, trade
-from vppdecomp.models.vpp.backtest.deliveries import Deliveries
 from vppdecomp.runs.loading import load_case
 from vppdecomp.studies.points import Points
 from vppdecomp.studies.running import Findings, Task, run_study

@@ -3,14 +3,14 @@
 import pytest
 
 import vppdecomp
-from vppdecomp.models import REGISTRY
+from vppdecomp.registry import MODELS
 
 KIOSK = {"model": "kiosk", "cost": 1, "price": 5, "demands": [10, 20, 60]}
 
 
 @pytest.fixture(autouse=True)
 def registered(monkeypatch):
-    monkeypatch.setitem(REGISTRY, "kiosk", "toy_model.model:Kiosk")
+    monkeypatch.setitem(MODELS, "kiosk", "toy_model.model:Kiosk")
 
 
 @pytest.mark.parametrize("method", ["ef", "ph", "benders"])

@@ -6,7 +6,7 @@ from support import INSTANCES, ROOT
 
 from vppdecomp import load_case, solve
 
-MAIN = runpy.run_path(str(ROOT / "scripts" / "shiftable_demand.py"))["main"]
+MAIN = runpy.run_path(str(ROOT / "scripts/papers/shiftable_demand.py"))["main"]
 
 
 def test_the_saving_of_the_first_draw_brackets_that_of_the_bundled_case(tmp_path):

@@ -11,9 +11,9 @@ from vppdecomp.formats.toml.document import parse_override
 from vppdecomp.studies.bench.commands import ranks_a_cylinder, trial_command
 from vppdecomp.studies.bench.measuring import record_of
 from vppdecomp.studies.bench.process import Ending, run_watched, usable_cores
-from vppdecomp.studies.bench.trials import METHODS, Subject, Terms, Trial, plan_trials, read_subjects
+from vppdecomp.studies.bench.trials import METHODS, SizedCase, Trial, TrialTerms, plan_trials, read_subjects
 
-TERMS = Terms(1e-3, 60.0, 0.05, "highs", 1.0)
+TERMS = TrialTerms(1e-3, 60.0, 0.05, "highs", 1.0)
 PROGRESS = "time,objective,bound,gap,iteration,step\n1.0,,120.0,,0,hub\n2.0,100.0,110.0,0.1,1,hub\n"
 # Starts a process in a session of its own, as a launcher does, and waits for it.
 LAUNCHER = """
@@ -103,7 +103,7 @@ def test_mpi_sppy_fills_the_cores_and_loses_no_scenario(cores, scenarios, ranks)
 
 def test_settings_reach_the_timed_process_unchanged(subject):
     settings = {"a": 'say "1", #2', "b": "007", "c": {"d e": [1, 2.5e-7, True]}, "f": date(2024, 1, 2)}
-    trial = Trial(Subject("x", subject.case, subject.path, settings), "ef", 2, 1)
+    trial = Trial(SizedCase("x", subject.case, subject.path, settings), "ef", 2, 1)
     command = trial_command(trial, subject.path, TERMS, 2)
     passed = dict(parse_override(flag[6:]) for flag in command if flag.startswith("--set="))
     assert passed == settings | {"f": "2024-01-02"}

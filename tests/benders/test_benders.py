@@ -26,6 +26,7 @@ from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.risk import Risk
 from vppdecomp.engine.problem.tree import Tree
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock, catch_signals, request_stop
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -42,7 +43,7 @@ def assert_solves(problem, optimum=None, gap=0):
     plan = incumbent.plan
     for leaf, solution, cost in zip(plan.leaves, plan.solutions, plan.costs, strict=True):
         program = problem.program(leaf)
-        assert program.violation(solution) < 1e-6
+        assert violation(program, solution) < 1e-6
         assert program.value(solution) == pytest.approx(cost)
         decisions.add(tuple(solution[program.shared_columns].round(7)))
     assert len(decisions) == 1

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from two_stage import random_problem
 
+from vppdecomp.engine.choice import choose_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.size import Size
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.search import memory
-from vppdecomp.engine.search.choice import choose_method
 
 
 def chosen(kind, scenarios, nonzeros, change=lambda problem: problem, **options):

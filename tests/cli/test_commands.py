@@ -10,7 +10,7 @@ import sys
 import pandas as pd
 import pytest
 from plants import small_case
-from support import INSTANCES, ROOT, run_cli
+from support import INSTANCES, checkout_command, run_cli
 
 import vppdecomp
 
@@ -19,11 +19,6 @@ import vppdecomp
 def solved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("work")
     assert run_cli("new", "vpp", "my plant", cwd=folder).returncode == 0
-    command = (
-        [ROOT / "scripts/run"]
-        if (ROOT / ".venv").exists() and (ROOT / ".venv").samefile(sys.prefix)
-        else [sys.executable, "-m", "vppdecomp"]
-    )
     arguments = [
         "solve",
         "my plant",
@@ -34,7 +29,7 @@ def solved(tmp_path_factory):
         "--gap",
         "0.005",
     ]
-    done = subprocess.run([*command, *arguments], cwd=folder, capture_output=True, text=True)
+    done = subprocess.run([*checkout_command(), *arguments], cwd=folder, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     return folder, done.stdout, next(folder.glob("runs/*"))
 

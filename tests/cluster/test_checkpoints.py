@@ -10,6 +10,7 @@ from scipy.sparse import csr_array, hstack
 import vppdecomp
 from vppdecomp import InputError
 from vppdecomp.engine.options import Options
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -211,7 +212,7 @@ def test_another_formulation_gets_the_plan_by_name_but_not_the_bound(tiny, in_fu
     np.testing.assert_array_equal(later.read_duals().multipliers, today.read_duals().multipliers)
     for leaf, solution in enumerate(later.incumbent.plan.solutions):
         program, before = problem.program(leaf), tiny.model.problem().program(leaf)
-        assert program.violation(solution) < 1e-6
+        assert violation(program, solution) < 1e-6
         bids = today.problem.in_full(today.incumbent.plan).solutions[leaf][before.shared_columns]
         np.testing.assert_allclose(solution[program.shared_columns], bids, atol=1e-9)
 

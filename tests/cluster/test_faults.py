@@ -1,8 +1,8 @@
-"""The quick version of scripts/faults.py."""
+"""The quick version of scripts/trials/faults.py."""
 
 import signal
 
-import cluster_cases  # noqa: F401  (it puts scripts/ on the path)
+import cluster_cases  # noqa: F401  (it puts scripts/trials on the path)
 import faults
 
 

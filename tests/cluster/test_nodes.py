@@ -1,4 +1,4 @@
-"""Jobs on several nodes. scripts/try_nodes.py has the longer trials."""
+"""Jobs on several nodes. scripts/trials/nodes.py has the longer trials."""
 
 import ctypes
 import errno
@@ -27,7 +27,7 @@ from vppdecomp.cluster import heartbeat, lock
 def test_python_solves_on_three_hosts_that_share_no_temporary_folder():
     if reason := three_hosts.obstacle():
         pytest.skip(reason)
-    command = [sys.executable, ROOT / "scripts" / "try_nodes.py", "solve", "--seconds=240"]
+    command = [sys.executable, ROOT / "scripts/trials/nodes.py", "solve", "--seconds=240"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0 and "All trials passed" in done.stdout, done.stderr
 

@@ -14,7 +14,7 @@ import vppdecomp
 from vppdecomp.engine.hedging.general import migration
 from vppdecomp.engine.hedging.general.programs import Programs
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.models.vpp.formulation import Formulation
+from vppdecomp.models.vpp.formulation import PlantFormulation
 
 world = World.everyone()
 built, moves = set(), []
@@ -39,7 +39,7 @@ def outcome(case, **options):
     return figures | {"built": world.gather_all(sorted(built)), "rows": rows, "moves": len(moves)}
 
 
-spy(Formulation, "program", lambda _, leaf: built.add(leaf))
+spy(PlantFormulation, "program", lambda _, leaf: built.add(leaf))
 spy(migration.Migration, "__init__", lambda *_: moves.append(1))
 uneven = small_case(8, 3, (2, 5, 1), market={"bidding": "curve"}, risk={"weight": 0.3, "confidence": 0.7})
 few = small_case(9, 4, (2, 1, 1))

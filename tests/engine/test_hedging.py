@@ -89,8 +89,8 @@ def test_first_order_steps_reach_the_proximal_point_that_calculus_gives():
     consensus = programs.consensus
     consensus.center[:], consensus.rho[:] = 5.0, 0.7
     consensus.multipliers[:, 0] = multipliers = np.linspace(-2, 2, 21)
-    assert FirstOrder.suits(programs)
-    steps = FirstOrder(programs)
+    assert FirstOrder.suits(programs.all, programs.consensus.layout, programs.search.world)
+    steps = FirstOrder(programs.all, programs.consensus.layout, programs.search.world, programs.search.clock)
     for _ in range(20):
         steps.step(consensus)
     expected = np.clip(

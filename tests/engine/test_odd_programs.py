@@ -9,6 +9,7 @@ from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.tree import Tree
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -71,7 +72,7 @@ def test_the_plan_is_feasible_and_optimal(name, method):
     assert search.incumbent.bound - 1e-9 <= optimum == pytest.approx(search.incumbent.objective, abs=5e-3)
     assert (search.incumbent.bounds <= search.incumbent.costs + 1e-9).all()
     for leaf, solution in zip(search.incumbent.plan.leaves, search.incumbent.plan.solutions, strict=True):
-        assert programs[leaf].violation(solution) < 1e-9
+        assert violation(programs[leaf], solution) < 1e-9
 
 
 @pytest.mark.parametrize("method", ["ef", "ph"])

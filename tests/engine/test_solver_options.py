@@ -11,6 +11,7 @@ from support import INSTANCES
 
 import vppdecomp
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers import Effort, Tuning, make_solver
 from vppdecomp.engine.solvers.highs import load
@@ -72,7 +73,7 @@ def test_no_bound_or_plan_is_false_under_any_option(knapsack, name, options):
     outcome = solver.solve(program, Effort(light=True), watcher=lambda *news: heard.append(news))
     for solution, bound in [*heard, (outcome.solution, outcome.bound)]:
         assert bound <= optimum + 1e-6
-        assert solution is None or program.violation(np.round(solution)) < 1e-6
+        assert solution is None or violation(program, np.round(solution)) < 1e-6
     assert outcome.bound >= make_solver().solve_linear(program).bound - 1e-6
     assert outcome.status == "stopped" or outcome.objective == pytest.approx(optimum)
     assert all(key in solver.caveat for key in options) and not solver.clock.expired

@@ -17,6 +17,7 @@ from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options, command_flags
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock, catch_signals, request_stop
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -131,7 +132,7 @@ def test_a_stopped_search_keeps_its_plan_and_bound(name, status, monkeypatch):
     # No solver finishes this, and a busy machine gets longer to find a first plan.
     attempts = (stopped_after(seconds, status, program, name) for seconds in (0.4, 1.6, 6.4))
     incumbent = next(found for found in attempts if found.gap < np.inf)
-    assert program.violation(incumbent.plan.solutions[0]) < 1e-6
+    assert violation(program, incumbent.plan.solutions[0]) < 1e-6
     assert make_solver().solve_linear(program).bound - 0.01 <= incumbent.bound < incumbent.objective
 
 

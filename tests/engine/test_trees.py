@@ -18,6 +18,7 @@ from vppdecomp.engine.problem.interfaces import Monotone, Problem
 from vppdecomp.engine.problem.risk import tail_mean
 from vppdecomp.engine.problem.template import Template
 from vppdecomp.engine.problem.tree import Tree
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -97,7 +98,7 @@ def test_multistage_plans_are_feasible_and_non_anticipative(seed, bundle):
     decided = {}
     for leaf, solution in zip(incumbent.plan.leaves, incumbent.plan.solutions, strict=True):
         program = problem.program(leaf)
-        assert program.violation(solution) < 1e-6
+        assert violation(program, solution) < 1e-6
         for variable, value in zip(
             problem.variables(np.array([leaf]))[0], solution[program.shared_columns], strict=True
         ):

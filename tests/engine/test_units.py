@@ -9,12 +9,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from vppdecomp.engine.methods import METHODS, run_method
+from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.risk import Risk
 from vppdecomp.engine.problem.tree import Tree
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.incumbent import relative_gap
@@ -22,6 +23,7 @@ from vppdecomp.engine.search.state import Search
 from vppdecomp.engine.solvers import Outcome, make_solver
 from vppdecomp.engine.solvers.highs import HighsSolver
 from vppdecomp.errors import InfeasibleError
+from vppdecomp.registry import METHODS
 
 AHEAD, LATER, SALVAGE, SETUP, MOST = 3.0, 8.0, 1.0, 6.0, 12.0
 GAP = 1e-3
@@ -163,7 +165,7 @@ def test_each_row_and_column_may_have_a_unit_of_its_own(seed, money):
         assert (found.objective / money, found.bound / money) == pytest.approx(
             [plain.objective] * 2, abs=1e-5
         )
-        assert program.relaxed().violation(found.solution / columns) < 1e-6
+        assert violation(program.relaxed(), found.solution / columns) < 1e-6
     # The duals are in the program's own units, so they prove the same bound for the plain program.
     duals = solver.solve_linear(restated).row_duals * rows / money
     reduced = np.round(program.cost - duals @ program.matrix, 9)
@@ -211,9 +213,11 @@ def test_a_violation_is_free_of_units(quantity):
     plain, need = VENDORS["set-up"].problem(1, 1).program(0), VENDORS["set-up"].needs[0]
     units = np.array([quantity, 1, quantity, quantity])
     for breach in ([need - 0.01, 1, 0, 0], [need + 0.01, 1, -0.01, 0], [0.01, 0, need - 0.01, 0]):
-        assert program.violation(units * breach) == pytest.approx(plain.violation(np.array(breach)), rel=1e-3)
-        assert program.violation(units * breach) > 1e-4
-    assert program.violation(units * [1e-15, 0, need, -1e-15]) < 1e-12
+        assert violation(program, units * breach) == pytest.approx(
+            violation(plain, np.array(breach)), rel=1e-3
+        )
+        assert violation(program, units * breach) > 1e-4
+    assert violation(program, units * [1e-15, 0, need, -1e-15]) < 1e-12
 
 
 def test_a_gap_is_free_of_units():

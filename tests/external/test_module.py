@@ -13,7 +13,7 @@ from support import INSTANCES, run_cli
 from vppdecomp import InputError, load_case, load_result, solve
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.spokes.sppy import import_quietly
+from vppdecomp.engine.sppy import import_quietly
 from vppdecomp.errors import VppdecompError
 from vppdecomp.models.external import building
 from vppdecomp.models.external.creator import Creator

@@ -11,7 +11,7 @@ from report_cases import FORMULA, MARKUP, benchmark, plant, store_benchmark
 from support import INSTANCES
 
 from vppdecomp import backtest, evaluate, load_case, load_result, make_case, solve, sweep, write_report
-from vppdecomp.report.content import Table
+from vppdecomp.report.content import ReportTable
 from vppdecomp.report.drawing import house_style, render
 from vppdecomp.report.runs.general import run_page
 from vppdecomp.report.studies.general import study_page
@@ -231,7 +231,7 @@ def test_a_study_of_another_kind_gets_its_figures_and_tables(tmp_path):
     known = benchmark(tmp_path, [100])
     page = study_page(Study(known.summary | {"study": "later"}, known.tables, None))
     titles = [
-        block.title for section in page.sections for block in section.blocks if isinstance(block, Table)
+        block.title for section in page.sections for block in section.blocks if isinstance(block, ReportTable)
     ]
     assert {"Summary", "Runs", "Projection"} <= set(titles)
 

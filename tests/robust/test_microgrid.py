@@ -138,7 +138,7 @@ def test_two_ranks_give_the_same_bill_and_plan(study, multimarket_case):
 
 @needs_shared
 def test_the_pjm_case_settles_a_day_with_a_call(tmp_path):
-    script = ROOT / "scripts" / "pjm_case.py"
+    script = ROOT / "scripts/papers/pjm_case.py"
     subprocess.run([sys.executable, script, SHARED / "data", tmp_path / "pjm.toml"], check=True)
     found = backtest(load_case(tmp_path / "pjm.toml"), start="2025-08-05", end="2025-08-05")
     days = found.tables["days"].set_index("strategy")

@@ -180,7 +180,7 @@ def test_published_optima(name, published):
 
 @needs_shared
 def test_auto_takes_cuts_for_deep_trees_and_leaves_small_ones():
-    from vppdecomp.runs.solving import choose_cuts
+    from vppdecomp.runs.starting import choose_cuts
 
     picked = {
         name: choose_cuts(load_case(SMPS / f"{name}.cor").model, Options())

@@ -11,14 +11,15 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 from wheel_problems import PROBLEMS, curved_case, no_whole_solution
 
+from vppdecomp.engine.hedging.spokes import hedge_with_spokes, hub
+from vppdecomp.engine.hedging.spokes.bounds import Bounder
+from vppdecomp.engine.hedging.spokes.plans import PlanFinder
 from vppdecomp.engine.options import Options
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock, catch_signals
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
 from vppdecomp.engine.solvers import Outcome
-from vppdecomp.engine.spokes import hedge_with_spokes, hub
-from vppdecomp.engine.spokes.bounds import Bounder
-from vppdecomp.engine.spokes.plans import PrimalHeuristic
 from vppdecomp.runs.runner import Output, run
 
 everyone = World.everyone()
@@ -36,7 +37,7 @@ def hedged(problem, world=half, clock=None, **options):
         return {"errors": world.gather_all(str(error))}
     plan, duals = search.incumbent.plan, search.read_duals()
     breaches = [
-        problem.program(leaf).violation(x) for leaf, x in zip(plan.leaves, plan.solutions, strict=True)
+        violation(problem.program(leaf), x) for leaf, x in zip(plan.leaves, plan.solutions, strict=True)
     ]
     shared = [
         (problem.variables(leaf[None])[0].tolist(), x[problem.program(leaf).shared_columns].tolist())
@@ -65,14 +66,14 @@ def losing_solves():
 
 def after_first_plan(action, clock=None):
     """On the rank of the spoke for plans only."""
-    real = PrimalHeuristic.keep_plan
+    real = PlanFinder.keep_plan
 
     def keep(share):
         objective = real(share)
         action(share)
         return objective
 
-    with patch.object(PrimalHeuristic, "keep_plan", keep):
+    with patch.object(PlanFinder, "keep_plan", keep):
         return hedged("linear", clock=clock, gap=0)
 
 
@@ -81,7 +82,7 @@ def fail(*arguments):
 
 
 def failing():
-    with patch.object(PrimalHeuristic, "complete", fail):
+    with patch.object(PlanFinder, "complete", fail):
         return hedged("linear", everyone, gap=0)
 
 

@@ -10,7 +10,7 @@ from support import INSTANCES
 
 import vppdecomp
 from vppdecomp.cluster.launch import launch_environment, launch_line
-from vppdecomp.engine.spokes.sppy import import_quietly
+from vppdecomp.engine.sppy import import_quietly
 from vppdecomp.sppy_model.refusals import refuse_lost_scenario
 
 MODULE = ["--module-name", "vppdecomp.sppy_model"]

@@ -10,17 +10,17 @@ import numpy as np
 import pytest
 from wheel_problems import linked_storage
 
+from vppdecomp.engine.hedging.spokes.clock import WheelClock
+from vppdecomp.engine.hedging.spokes.nodes import NamedTree
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.spokes.clock import WheelClock
-from vppdecomp.engine.spokes.nodes import NamedTree
-from vppdecomp.engine.spokes.sppy import import_quietly
+from vppdecomp.engine.sppy import import_quietly
 
-cylinders = import_quietly("vppdecomp.engine.spokes.cylinders")
+cylinders = import_quietly("vppdecomp.engine.hedging.spokes.cylinders")
 sputils = import_quietly("mpisppy.utils.sputils")
 
 QUIET = """
-from vppdecomp.engine.spokes.sppy import import_quietly, silenced
+from vppdecomp.engine.sppy import import_quietly, silenced
 import_quietly('mpisppy.utils.xhat_eval')
 from mpisppy import global_toc
 with silenced():

@@ -4,10 +4,10 @@ import pytest
 from support import INSTANCES
 
 from vppdecomp import make_case
+from vppdecomp.analyses.vpp.backtest.cycles import count_cycles, describe_cycles
 from vppdecomp.api.backtest import backtest
 from vppdecomp.assets.fleet import Fleet
 from vppdecomp.errors import InputError
-from vppdecomp.models.vpp.backtest.cycles import count_cycles, describe_cycles
 
 HOURS = 6
 STAMPS = pd.date_range("2030-01-01", periods=24, freq=f"{HOURS}h")

@@ -1,5 +1,6 @@
 import runpy
 import shlex
+import sys
 
 import numpy as np
 import pandas as pd
@@ -9,9 +10,11 @@ from support import INSTANCES, ROOT
 from vppdecomp import load_case, load_result
 from vppdecomp.formats.toml.document import parse_override
 from vppdecomp.studies.sweep.grid import grid_points, parse_axes
-from vppdecomp.studies.sweep.papers import EXAMPLES, objective_falls
 
-SCRIPT = runpy.run_path(str(ROOT / "scripts" / "paper_studies.py"))
+sys.path.append(str(ROOT / "scripts/papers"))
+from findings import EXAMPLES, objective_falls
+
+SCRIPT = runpy.run_path(str(ROOT / "scripts/papers/studies.py"))
 JUDGES = {example.name: [finding.judge for finding in example.findings] for example in EXAMPLES}
 
 
@@ -89,7 +92,7 @@ def test_the_script_runs_a_study_and_stores_its_verdict(tmp_path, capsys):
 
 
 def test_the_vpp_papers_figures_and_conclusions(tmp_path):
-    script = runpy.run_path(str(ROOT / "scripts" / "vpp_paper.py"))
+    script = runpy.run_path(str(ROOT / "scripts/papers/vpp_figures.py"))
     script["main"](["--out", str(tmp_path), "--gap", "1%"])
     assert {file.stem for file in tmp_path.glob("*.svg")} == {f"fig-{number}" for number in (2, 4, 5, 7, 8)}
     runs = [load_result(tmp_path / name) for name in ("with-wear", "without-wear")]

@@ -9,9 +9,10 @@ from plants import LEAD_ACID, LITHIUM, NIMH, UNIT, assert_brackets, plant, serie
 import vppdecomp
 from vppdecomp.engine.hedging.responses.candidates import round_mix
 from vppdecomp.engine.hedging.responses.hull import Hull
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
 from vppdecomp.engine.hedging.responses.tail import TailWeights
 from vppdecomp.engine.options import Options
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -77,13 +78,13 @@ def test_hedging_brackets_the_extensive_form(seed, setting):
 @pytest.mark.parametrize(("seed", "wear"), list(enumerate(["depth", "cycle", "none", "cycle"])))
 def test_plans_from_oracles_satisfy_the_programs(seed, wear):
     problem = random_case(seed, "all", "per-price", 0).with_overrides({"wear.model": wear}).model.problem()
-    hull = Hull(Scenarios(Search(problem, Options(), World.alone(), Clock()), problem.price_response()))
+    hull = Hull(LocalScenarios(Search(problem, Options(), World.alone(), Clock()), problem.price_response()))
     hull.price(hull.scenarios.all)
     hull.center = np.random.default_rng(seed).uniform(*problem.price_response().shared_bounds())
     short = round_mix(hull, hull.scenarios.all, None)
     plan = problem.in_full(short)
     for leaf, solution, cost in zip(plan.leaves, plan.solutions, plan.costs, strict=True):
-        assert problem.program(leaf).violation(solution) < 1e-9
+        assert violation(problem.program(leaf), solution) < 1e-9
         assert problem.program(leaf).value(solution) == pytest.approx(cost)
     np.testing.assert_allclose(problem.shortened(plan).solutions, short.solutions, atol=1e-9)
 
@@ -228,7 +229,7 @@ def test_the_tails_weights_always_add_up_and_end_at_the_cvar(confidence):
     case = small_case(0, 2, (5, 4, 3), risk={"weight": 0.6, "confidence": confidence})
     problem, random = case.model.problem(), np.random.default_rng(0)
     tail = TailWeights(
-        Scenarios(Search(problem, Options(), World.alone(), Clock()), problem.price_response())
+        LocalScenarios(Search(problem, Options(), World.alone(), Clock()), problem.price_response())
     )
     costs = random.normal(-5e4, 900, 60)
     for _ in range(60):

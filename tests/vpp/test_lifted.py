@@ -13,9 +13,9 @@ from vppdecomp.engine.hedging.responses.hull import Hull
 from vppdecomp.engine.hedging.responses.lifted import bound, slices
 from vppdecomp.engine.hedging.responses.lifted.patterns import Patterns
 from vppdecomp.engine.hedging.responses.primal import PrimalSearch
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
 from vppdecomp.engine.options import Options
-from vppdecomp.engine.problem.responses import Parts
+from vppdecomp.engine.problem.responses import OutputSplit
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
@@ -46,7 +46,9 @@ def best_purchase(terms, prices, limits, patterns, level):
 @settings(max_examples=40)
 @given(st.integers(0, 10**6).map(np.random.default_rng))
 def test_a_periods_profits_lie_just_above_those_of_its_linear_programs(random):
-    patterns = patterns_of(Parts(*random.uniform(0, 6, 2), True), Parts(-random.uniform(0, 3), 2.0))
+    patterns = patterns_of(
+        OutputSplit(*random.uniform(0, 6, 2), True), OutputSplit(-random.uniform(0, 3), 2.0)
+    )
     price, supply = random.normal(10, 30), np.sort(random.uniform(-1, 2, 2))
     terms = np.array([price, price - random.choice([0, 20]), price + random.choice([0, 30]), *supply])
     prices, limits = (
@@ -69,8 +71,10 @@ def test_a_periods_profits_lie_just_above_those_of_its_linear_programs(random):
 
 
 def test_only_the_largest_units_are_kept_whole_and_only_if_they_outweigh_the_rest():
-    small, large, battery = Parts(1.0, 1.0, True), Parts(9.0, 3.0, True), Parts(-2.0, 2.0)
-    assert patterns_of(battery) is patterns_of(Parts(0.0, 5.0, True)) is patterns_of(*[small] * 6) is None
+    small, large, battery = OutputSplit(1.0, 1.0, True), OutputSplit(9.0, 3.0, True), OutputSplit(-2.0, 2.0)
+    assert (
+        patterns_of(battery) is patterns_of(OutputSplit(0.0, 5.0, True)) is patterns_of(*[small] * 6) is None
+    )
     patterns = patterns_of(*[small] * 6, large, battery)
     assert len(patterns.least) == 8 and set(patterns.least[:, 12]) == {0, 9}
 
@@ -97,7 +101,7 @@ def marginal_case(seed):
 def both_bounds(case):
     """On the profit: that of the hull, then the lifted one."""
     search = Search(case.model.problem(), Options(gap=0), World.alone(), Clock())
-    hull = Hull(Scenarios(search, search.problem.price_response()))
+    hull = Hull(LocalScenarios(search, search.problem.price_response()))
     hull.price(rows := hull.scenarios.all)
     hull.start(rows, False)
     for _ in range(150):

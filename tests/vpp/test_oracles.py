@@ -14,7 +14,7 @@ from vppdecomp.assets.oracles import battery, thermal
 from vppdecomp.assets.oracles.cycling import CyclingOracle
 from vppdecomp.assets.oracles.thermal import ThermalOracle
 from vppdecomp.assets.storage import Storage, add_storage, check_storage
-from vppdecomp.assets.thermal import Thermal, Unit, check_unit
+from vppdecomp.assets.thermal import Thermal, ThermalUnit, check_unit
 from vppdecomp.assets.wear import Bands, add_wear
 from vppdecomp.engine.problem.responses import Revenue
 from vppdecomp.engine.problem.template import Template
@@ -139,7 +139,9 @@ def test_cycle_wear_matches_its_milp_and_bounds_it_where_burning_pays(
 def test_oracles_make_room_for_more_breakpoints(monkeypatch):
     random = np.random.default_rng(1)
     bands = Bands(np.linspace(0, 10, 6), np.array([60.0, 40, 30, 20, 5]), ordered=True)
-    slow = Unit.of(Thermal(name="it", min_mw=1, max_mw=20, ramp_mw_per_hour=1.3, fuel={"linear": 50}), 1.0)
+    slow = ThermalUnit.of(
+        Thermal(name="it", min_mw=1, max_mw=20, ramp_mw_per_hour=1.3, fuel={"linear": 50}), 1.0
+    )
     oracles = [
         battery.BatteryOracle(Storage(0, 10, 3, 0.7, 0.9, 0.9, 0.9), bands, 48, 1.0),
         ThermalOracle(slow, 48),
@@ -173,7 +175,7 @@ def draw_unit(random, hours):
         fuel=fuel | {"startup": random.uniform(0, 200), "blocks": int(random.integers(1, 4))},
         **random.choice([{}, {"initial_off_hours": 1}, on]),
     )
-    return Unit.of(settings, hours)
+    return ThermalUnit.of(settings, hours)
 
 
 @settings(max_examples=250)

@@ -8,7 +8,7 @@ from plants import UNIT, series
 from support import SHARED, needs_shared
 
 from vppdecomp import backtest, clear_bids, evaluate, load_result, make_case, solve
-from vppdecomp.assets.thermal import Thermal, Unit
+from vppdecomp.assets.thermal import Thermal, ThermalUnit
 from vppdecomp.engine.ranks.world import World
 
 GAS = UNIT | {"ramp_mw_per_hour": 16.0, "fuel": {"linear": 150.0, "startup": 500.0}}
@@ -84,7 +84,7 @@ def test_the_exchanges_rules_are_settings_and_rounding_has_its_cost():
 )
 def test_a_units_reach_is_what_the_solver_does_at_extreme_prices(initial):
     unit = UNIT | {"ramp_mw_per_hour": 3.0, "start_stop_mw": 5.0} | initial
-    for price, reach in zip((-900.0, 900.0), Unit.of(Thermal(**unit), 1.0).reach(8), strict=True):
+    for price, reach in zip((-900.0, 900.0), ThermalUnit.of(Thermal(**unit), 1.0).reach(8), strict=True):
         case = make_case(
             {"model": "vpp", "scenarios": {"price": series([[price]] * 8, "p")}, "thermal": [unit]}
         )

@@ -8,8 +8,9 @@ from typing import Any
 from vppdecomp.api.keywords import takes_options
 from vppdecomp.engine.options import STUDY_OPTIONS, Options
 from vppdecomp.errors import InputError
-from vppdecomp.models import REGISTRY, has_part, model_part
 from vppdecomp.models.case import Case
+from vppdecomp.registry import MODELS
+from vppdecomp.runs.analyses import has_part, model_part
 from vppdecomp.runs.loading import load_case
 from vppdecomp.runs.study import Study
 from vppdecomp.studies.backtest import Backtest
@@ -44,7 +45,7 @@ def backtest(
     chosen = Options.of(options, case.model.default_gap)
     kind = model_part(case.settings.model, "backtest", Backtest)
     if kind is None:
-        able = " and ".join(name for name in REGISTRY if has_part(name, "backtest"))
+        able = " and ".join(name for name in MODELS if has_part(name, "backtest"))
         raise InputError(
             f"{case.name}: backtest is for {able} cases, not {case.settings.model}. "
             "To replay a plan on other data, use evaluate."

@@ -28,8 +28,8 @@ from vppdecomp.studies.bench.projection import Cluster, explain, project
 from vppdecomp.studies.bench.trials import (
     METHODS,
     Source,
-    Terms,
     Trial,
+    TrialTerms,
     check_request,
     plan_trials,
     read_subjects,
@@ -75,7 +75,7 @@ def bench(
 
     If one method's plan beats another's bound, the results are stored and a `VppdecompError` is raised.
     """
-    terms = Terms(read_gap(gap), time_limit, memory_limit_gb, solver, sppy_rho)
+    terms = TrialTerms(read_gap(gap), time_limit, memory_limit_gb, solver, sppy_rho)
     cluster = Cluster(projected_scenarios, latency_us, bandwidth_gb_per_s)
     counts = [len(usable_cores())] if ranks is None else [ranks] if isinstance(ranks, int) else list(ranks)
     methods = [methods] if isinstance(methods, str) else methods
@@ -109,7 +109,7 @@ def bench(
 @dataclass(frozen=True)
 class _Work:
     trials: Sequence[Trial]
-    terms: Terms
+    terms: TrialTerms
     cluster: Cluster
     folder: Path | None
 

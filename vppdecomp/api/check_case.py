@@ -4,15 +4,15 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from vppdecomp.engine.choice import Choice, choose_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.size import Size
-from vppdecomp.engine.search.choice import Choice, choose_method
 from vppdecomp.formats.limits import large_number
 from vppdecomp.formats.notebook import notebook_card
 from vppdecomp.formats.sources import Reading
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
-from vppdecomp.runs.solving import choose_cuts
+from vppdecomp.runs.starting import choose_cuts
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,10 @@ from typing import Any
 from vppdecomp.api.keywords import takes_options
 from vppdecomp.engine.options import STUDY_OPTIONS, Options
 from vppdecomp.errors import Faults, InfeasibleError, InputError
-from vppdecomp.models import has_part, model_part
 from vppdecomp.models.case import Case
 from vppdecomp.models.first_settings import lasting_dump
 from vppdecomp.models.vpp.clearing import require_rule
+from vppdecomp.runs.analyses import has_part, model_part
 from vppdecomp.runs.loading import load_case, make_case
 from vppdecomp.runs.result import Result, load_result
 from vppdecomp.runs.study import REQUEST_FILE, Study

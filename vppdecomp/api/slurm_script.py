@@ -22,7 +22,7 @@ from vppdecomp.formats.files import storing
 from vppdecomp.formats.toml.inline import inline_toml
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
-from vppdecomp.runs.solving import choose_cuts
+from vppdecomp.runs.starting import choose_cuts
 from vppdecomp.runs.stored_case import write_case
 
 _HEADROOM = 2.0

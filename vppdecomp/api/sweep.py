@@ -20,7 +20,7 @@ from vppdecomp.formats.limits import table_count
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
 from vppdecomp.runs.runner import Output, WarmStart, run
-from vppdecomp.runs.solving import choose_cuts
+from vppdecomp.runs.starting import choose_cuts
 from vppdecomp.runs.study import Study
 from vppdecomp.runs.study_folder import POINT_RUNS
 from vppdecomp.studies.points import PointDone, Points, Record

@@ -6,7 +6,7 @@ from vppdecomp.assets.storage import Storage
 from vppdecomp.formats.toml.schema import Settings, require
 
 
-class Battery(Settings):
+class BatterySettings(Settings):
     """A battery. It ends the horizon at its initial level."""
 
     name: str = Field(default="battery", min_length=1)
@@ -27,7 +27,7 @@ class Battery(Settings):
     """Share of released energy that reaches the grid."""
 
     @model_validator(mode="after")
-    def _check_levels(self) -> "Battery":
+    def _check_levels(self) -> "BatterySettings":
         low, high = self.min_mwh, self.max_mwh
         require((low < high, f"min_mwh ({low:g}) must be below max_mwh ({high:g})"))
         require(

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 
 
-def add_commitment(block: Any, unit: Unit, periods: int) -> None:
+def add_commitment(block: Any, unit: ThermalUnit, periods: int) -> None:
     """Adds `on`, `start`, `stop` and `filled` (output in each fuel block), and expressions `output` and `cost`."""
     steps, widths = range(periods), np.diff(unit.levels)
     layers, slopes = range(len(widths)), np.diff(unit.level_costs) / widths
@@ -30,7 +30,7 @@ def add_commitment(block: Any, unit: Unit, periods: int) -> None:
     _add_ramps(block, unit, steps)
 
 
-def _add_switching(block: Any, unit: Unit, steps: range) -> None:
+def _add_switching(block: Any, unit: ThermalUnit, steps: range) -> None:
     @block.Constraint(steps)
     def switch(block: Any, t: int) -> Any:
         return (
@@ -46,7 +46,7 @@ def _add_switching(block: Any, unit: Unit, steps: range) -> None:
         return sum(block.stop[s] for s in range(max(t - unit.min_down + 1, 0), t + 1)) <= 1 - block.on[t]
 
 
-def _add_output_limits(block: Any, unit: Unit, steps: range) -> None:
+def _add_output_limits(block: Any, unit: ThermalUnit, steps: range) -> None:
     """A fuel block is out of reach, in part or whole, for some periods after a start and before a stop."""
     block.limit_output = pyo.ConstraintList()
     ages = np.arange(min(unit.min_up, len(steps)))
@@ -63,7 +63,7 @@ def _add_output_limits(block: Any, unit: Unit, steps: range) -> None:
                 block.limit_output.add(block.filled[t, k] <= (top - bottom) * block.on[t] - starts - stops)
 
 
-def _add_ramps(block: Any, unit: Unit, steps: range) -> None:
+def _add_ramps(block: Any, unit: ThermalUnit, steps: range) -> None:
     initial = unit.initial_mw - unit.min_mw * unit.starts_on
     first_step, last_step = (max(limit - unit.min_mw, 0.0) for limit in (unit.start_mw, unit.stop_mw))
 

@@ -89,7 +89,7 @@ class Thermal(Settings):
 
 
 @dataclass(frozen=True, eq=False)
-class Unit:
+class ThermalUnit:
     """A thermal unit in periods: limits in MW, costs for one period."""
 
     name: str
@@ -109,7 +109,7 @@ class Unit:
     """The unit keeps its initial state for this many periods."""
 
     @classmethod
-    def of(cls, thermal: Thermal, hours: float) -> "Unit":
+    def of(cls, thermal: Thermal, hours: float) -> "ThermalUnit":
         def periods(duration: float) -> int:
             return max(math.ceil(duration / hours - 1e-9), 0)
 
@@ -163,7 +163,7 @@ class Unit:
         """Of a MW above the least output, for one period."""
         return float(np.min(np.diff(self.level_costs) / np.diff(self.levels), initial=math.inf))
 
-    def capped(self, most_mw: float) -> "Unit":
+    def capped(self, most_mw: float) -> "ThermalUnit":
         """With the same costs up to `most_mw`, and no output above it."""
         if most_mw >= self.max_mw:
             return self
@@ -196,7 +196,7 @@ class Unit:
         return np.where(self.switches(on) > 0.5, self.start_cost, 0.0)
 
 
-def check_unit(checks: Checks, unit: Unit, on: Floats, output: Floats) -> None:
+def check_unit(checks: Checks, unit: ThermalUnit, on: Floats, output: Floats) -> None:
     """The arrays have a row for each scenario."""
     states = checks.in_units_of(1.0)
     states.equal(f"state of {unit.name}", on, np.clip(np.round(on), 0, 1))

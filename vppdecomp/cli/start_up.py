@@ -10,7 +10,7 @@ from types import FrameType
 
 from vppdecomp.cluster.launch import on_terminal, seconds_since_start
 from vppdecomp.engine.ranks.clock import Stopped, signalled
-from vppdecomp.engine.ranks.lookout import LOOK_SECONDS, looking
+from vppdecomp.engine.ranks.polling import POLL_SECONDS, polling
 from vppdecomp.errors import InfeasibleError, VppdecompError
 
 INTERRUPTED = 4
@@ -45,18 +45,18 @@ def print_notices() -> None:
     logger.propagate = False
 
 
-class _Lookout:
+class _ReadingDeadline:
     def __init__(self, limit: float) -> None:
         self._limit = limit
         self._due_at: float | None = None
         self._worked = 0.0
         self.fired = False
 
-    def look(self, frame: FrameType | None) -> None:
+    def poll(self, frame: FrameType | None) -> None:
         if not signalled() and seconds_since_start() < self._limit:
             return
         self._due_at = self._due_at or time.monotonic()
-        self._worked += 0 if _is_importing(frame) else LOOK_SECONDS
+        self._worked += 0 if _is_importing(frame) else POLL_SECONDS
         if self._worked > _GRACE_SECONDS or time.monotonic() - self._due_at > _IMPORT_GRACE_SECONDS:
             self.fired, self._worked = True, 0.0
             raise Stopped
@@ -68,13 +68,13 @@ def stoppable_reading() -> Iterator[None]:
     limit = math.inf
     with suppress(ValueError):
         limit = float(flag_value("--time-limit") or "") if sys.argv[1:2] == ["solve"] else limit
-    lookout = _Lookout(limit if limit > 0 else math.inf)
+    deadline = _ReadingDeadline(limit if limit > 0 else math.inf)
     try:
-        with looking(lookout.look):
+        with polling(deadline.poll):
             yield
     except BaseException:
         # Whatever the block made of being stopped, this is what happened.
-        if not lookout.fired:
+        if not deadline.fired:
             raise
         cause = "interrupted" if signalled() else f"the time limit of {limit:g} s ran out"
         error = VppdecompError(f"{cause} while the case was being read, so nothing was solved or stored")

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, fields
 from numbers import Real
 from typing import Any
 
-from vppdecomp.engine.methods import METHODS
 from vppdecomp.engine.tuning import Tuning, as_text, read_options
 from vppdecomp.errors import Faults, InputError, suggest
+from vppdecomp.registry import METHODS
 
 
 def _option(

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import pandas as pd
 
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.formats.sources import Sources

@@ -17,8 +17,9 @@ from vppdecomp.formats.notebook import notebook_card
 from vppdecomp.formats.sources import Reading, Sources
 from vppdecomp.formats.toml.document import apply_overrides, check_nesting
 from vppdecomp.formats.toml.schema import CaseSettings, validate
-from vppdecomp.models import REGISTRY, model_type
+from vppdecomp.models import model_type
 from vppdecomp.models.base import Model, Tables
+from vppdecomp.registry import MODELS
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,8 +101,8 @@ def _model_named_in(document: Mapping[str, Any], label: str) -> type[Model[Any]]
     name = document.get("model")
     if name is None:
         raise InputError(f'{label}: model: is missing; add a first line such as model = "vpp"')
-    if not isinstance(name, str) or name not in REGISTRY:
-        raise InputError(f"{label}: model: {name!r} is not a model. {suggest(str(name), REGISTRY)}")
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(f"{label}: model: {name!r} is not a model. {suggest(str(name), MODELS)}")
     return model_type(name)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 
 from vppdecomp.arrays import Floats
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.template import Template
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.errors import InputError

@@ -26,7 +26,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     title: str
     heads: Sequence[str]
     """Empty for a list of names and values."""
@@ -36,7 +36,7 @@ class Table:
     folded: bool = False
 
 
-Block = Chart | Table
+Block = Chart | ReportTable
 
 
 @dataclass(frozen=True)

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from vppdecomp.models import model_part
 from vppdecomp.report.content import Answer, Section
+from vppdecomp.runs.analyses import model_part
 from vppdecomp.runs.result import Result
 from vppdecomp.runs.study import Study
 

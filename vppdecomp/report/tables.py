@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from vppdecomp.report.content import Table
+from vppdecomp.report.content import ReportTable
 from vppdecomp.report.wording import capital, cell, heading, is_interval, words
 
 _MOST_ROWS = 200
@@ -17,7 +17,7 @@ _LONGEST_TEXT = 300
 
 def frame_table(
     title: str, frame: pd.DataFrame, currency: str = "", *, verbatim: Sequence[str] = (), folded: bool = False
-) -> Table:
+) -> ReportTable:
     """The headings of `verbatim` columns are the user's text."""
     shown = frame.iloc[:_MOST_ROWS, :_MOST_COLUMNS]
     names = list(map(str, shown.columns))
@@ -32,16 +32,18 @@ def frame_table(
         if shown.shape != frame.shape
         else ""
     )
-    return Table(title, heads, rows, [dtype.kind in "iuf" for dtype in shown.dtypes], caption, folded)
+    return ReportTable(title, heads, rows, [dtype.kind in "iuf" for dtype in shown.dtypes], caption, folded)
 
 
-def fact_table(title: str, facts: Mapping[str, str], *, numeric: bool = False, folded: bool = False) -> Table:
+def fact_table(
+    title: str, facts: Mapping[str, str], *, numeric: bool = False, folded: bool = False
+) -> ReportTable:
     rows = [(name, text[:_LONGEST_TEXT]) for name, text in list(facts.items())[:_MOST_SETTINGS]]
     caption = f"The first {len(rows):,} of {len(facts):,}." if len(rows) < len(facts) else ""
-    return Table(title, (), rows, (False, numeric), caption, folded)
+    return ReportTable(title, (), rows, (False, numeric), caption, folded)
 
 
-def figure_tables(figures: Mapping[str, Any], currency: str, title: str = "Totals") -> list[Table]:
+def figure_tables(figures: Mapping[str, Any], currency: str, title: str = "Totals") -> list[ReportTable]:
     """A list of the plain figures, then a table for each group of them."""
     groups = {key: value for key, value in figures.items() if _is_group(value)}
     plain = {
@@ -60,7 +62,7 @@ def figure_tables(figures: Mapping[str, Any], currency: str, title: str = "Total
     return found
 
 
-def settings_table(title: str, settings: Mapping[str, Any]) -> Table:
+def settings_table(title: str, settings: Mapping[str, Any]) -> ReportTable:
     """With the dotted keys that `--set` takes."""
     return fact_table(title, dict(_flattened(settings, "")), folded=True)
 

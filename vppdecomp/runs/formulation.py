@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.numbers import digest
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.solvers import Effort, Solver
 
 _TOLERANCE = 1e-7
@@ -39,7 +41,7 @@ def _digest(problem: Problem, text: str, own: tuple[Any, ...]) -> str:
 
 
 @dataclass(frozen=True)
-class Columns:
+class ColumnNames:
     """The names of the first scenario's columns, which are taken to be those of every scenario."""
 
     names: list[str]
@@ -47,13 +49,13 @@ class Columns:
     leaves: int
 
     @classmethod
-    def of(cls, problem: Problem) -> "Columns":
+    def of(cls, problem: Problem) -> "ColumnNames":
         program = problem.program(0)
         names = _names(program)
         return cls(names, [names[column] for column in program.shared_columns], problem.tree.leaves)
 
 
-def carry_plan(plan: Plan, columns: Columns, problem: Problem, solver: Solver) -> Plan | None:
+def carry_plan(plan: Plan, columns: ColumnNames, problem: Problem, solver: Solver) -> Plan | None:
     """A plan whose solutions had these columns, as one of today's programs; None if they do not allow it."""
     places = {name: place for place, name in enumerate(columns.names)}
     solutions, costs = [], []
@@ -71,12 +73,12 @@ def carry_plan(plan: Plan, columns: Columns, problem: Problem, solver: Solver) -
 
 def _complete(program: Program, known: Ints, values: Floats, solver: Solver) -> Floats | None:
     """Keep all the values if they fit, or else the shared ones and the integers, or else the shared ones."""
-    if len(known) == len(values) and program.violation(values) <= _TOLERANCE:
+    if len(known) == len(values) and violation(program, values) <= _TOLERANCE:
         return values
     shared = program.shared_columns
     for kept in (np.union1d(shared, known[program.integer[known]]), shared):
         solution = solver.solve(program.fixed(kept, values[kept]), Effort(gap=1e-6)).solution
-        if solution is not None and program.violation(solution) <= 10 * _TOLERANCE:
+        if solution is not None and violation(program, solution) <= 10 * _TOLERANCE:
             return solution
     return None
 

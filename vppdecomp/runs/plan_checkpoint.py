@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.search.state import Branch, Duals, Search
 from vppdecomp.engine.solvers import make_solver
 from vppdecomp.errors import InputError
 from vppdecomp.runs.checkpoint import PLAN_FORMAT, Arrays, read_checkpoint, write_checkpoint
-from vppdecomp.runs.formulation import Columns, carry_plan, fingerprint, schedule_fingerprint
+from vppdecomp.runs.formulation import ColumnNames, carry_plan, fingerprint, schedule_fingerprint
 
 
 def save_checkpoint(folder: Path, search: Search) -> None:
@@ -42,8 +43,8 @@ def _signature(problem: Problem) -> str:
 
 
 @lru_cache(maxsize=1)
-def _described(problem: Problem) -> tuple[str, Columns]:
-    return fingerprint(problem), Columns.of(problem)
+def _described(problem: Problem) -> tuple[str, ColumnNames]:
+    return fingerprint(problem), ColumnNames.of(problem)
 
 
 def _arrays(search: Search) -> dict[str, Any]:
@@ -91,7 +92,7 @@ def _restore(search: Search, parts: list[Arrays], manifest: dict[str, Any], sour
         branches = json.loads(common["branches"].item()) if "branches" in common else []
         search.branches = [Branch(tree, bound, tuple(map(tuple, limits))) for tree, bound, limits in branches]
     else:
-        columns = None if is_short else Columns(**json.loads(common["columns"].item()))
+        columns = None if is_short else ColumnNames(**json.loads(common["columns"].item()))
         plan = _carried(search, plan, columns, f"{source}, written by vppdecomp {manifest['version']},")
     incumbent.offer_plan(plan)
     search.iteration = int(common["iteration"])
@@ -103,13 +104,13 @@ def _restore(search: Search, parts: list[Arrays], manifest: dict[str, Any], sour
         search.read_duals = lambda: duals
 
 
-def _carried(search: Search, plan: Plan, before: Columns | None, source: str) -> Plan:
+def _carried(search: Search, plan: Plan, before: ColumnNames | None, source: str) -> Plan:
     """Collective. A plan with no columns is in schedules.
 
     The solver has no clock, since a plan that was half carried over would be lost.
     """
     problem, carried = search.problem, None
-    now = search.world.broadcast(_described(problem)[1] if search.world.is_root else Columns([], [], 0))
+    now = search.world.broadcast(_described(problem)[1] if search.world.is_root else ColumnNames([], [], 0))
     if before is None and problem.price_response is not None:
         blocks = problem.price_response().blocks
         width = 2 * problem.widths[-1] + sum(block.state_width for block in blocks)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,14 @@ from vppdecomp.errors import InfeasibleError, InputError, suggest
 from vppdecomp.models.base import Tables
 from vppdecomp.models.staged import StagedModel
 
-if TYPE_CHECKING:
-    from vppdecomp.runs.result import Result
+
+class _StoredRun(Protocol):
+    """What a policy needs of a `Result`."""
+
+    @property
+    def summary(self) -> Mapping[str, Any]: ...
+
+    def __getattr__(self, name: str) -> Any: ...
 
 
 class State(NamedTuple):
@@ -46,7 +52,7 @@ class Decision(NamedTuple):
 class Policy:
     """Decides stage by stage, also for values that are not in the tree. Get one from `Result.policy`."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: _StoredRun) -> None:
         self._model, self._policy = open_policy(result)
 
     @property
@@ -155,7 +161,7 @@ def policy_tables(policy: CutPolicy, model: StagedModel[Any]) -> Tables:
     return {"cuts": pd.DataFrame(cuts), "states": pd.DataFrame(states)}
 
 
-def open_policy(result: "Result") -> tuple[StagedModel[Any], CutPolicy]:
+def open_policy(result: _StoredRun) -> tuple[StagedModel[Any], CutPolicy]:
     if "cuts" not in result.tables:
         held = (
             "no plan"

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from vppdecomp.engine.choice import Choice
 from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.ranks.clock import Clock
@@ -12,7 +13,6 @@ from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.sddp.assessor import Assessor
 from vppdecomp.engine.sddp.policy import PortableCuts
 from vppdecomp.engine.sddp.search import PolicySearch
-from vppdecomp.engine.search.choice import Choice
 from vppdecomp.errors import InputError
 from vppdecomp.models.base import Audit
 from vppdecomp.models.staged import StagedModel

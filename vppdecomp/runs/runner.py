@@ -20,9 +20,10 @@ from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.case import Case
 from vppdecomp.runs.checkpoint import POLICY_FORMAT, newest_manifest
 from vppdecomp.runs.folder import RunFolder, open_run
-from vppdecomp.runs.history import History
+from vppdecomp.runs.history import ProgressLog
 from vppdecomp.runs.result import Result, load_result
-from vppdecomp.runs.solving import Solving, WarmStart, start_solving
+from vppdecomp.runs.solving import Solving, WarmStart
+from vppdecomp.runs.starting import start_solving
 from vppdecomp.runs.stored_tables import Manifest, StoredTables, TableWriter
 from vppdecomp.runs.summary import summarise
 
@@ -124,10 +125,10 @@ def _finished(folder: RunFolder, options: Options, world: World) -> Result | Non
 
 def _connect(
     solving: Solving, case: Case, listener: Listener, folder: RunFolder | None, raised: list[Exception]
-) -> History:
+) -> ProgressLog:
     """What the listener raises is added to `raised`."""
     search = solving.search
-    history = History(folder.progress if folder is not None and search.world.is_root else None)
+    history = ProgressLog(folder.progress if folder is not None and search.world.is_root else None)
     sign = -1 if case.model.sense == "max" else 1
 
     def pass_on(progress: Progress) -> None:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from vppdecomp import __version__
+from vppdecomp.engine.choice import Choice
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.search.choice import Choice
 from vppdecomp.engine.search.state import BaseSearch
 from vppdecomp.formats.files import plain
 from vppdecomp.models.base import Audit

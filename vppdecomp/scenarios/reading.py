@@ -10,7 +10,7 @@ import pandas as pd
 from vppdecomp.errors import Faults, InputError
 from vppdecomp.formats.sources import Quantity, Source, Sources
 from vppdecomp.scenarios.pool import are_days, drawn_days
-from vppdecomp.scenarios.settings import Capacity, History, Recipe, Weights
+from vppdecomp.scenarios.settings import Capacity, HistorySettings, Recipe, Weights
 
 
 def quantity_of(series: str) -> Quantity:
@@ -59,14 +59,14 @@ def read_tables(
                 for warning in shortage_warnings(recipe.history, f"scenarios.{name}", list(table.columns)):
                     sources.warn(warning)
     faults.raise_any()
-    if recipe.history != History() and not any(are_days(table.columns) for table in tables.values()):
+    if recipe.history != HistorySettings() and not any(are_days(table.columns) for table in tables.values()):
         raise InputError(
             f"{sources.label}: scenarios.history: no series is a dated history; delete these settings"
         )
     return tables
 
 
-def shortage_warnings(history: History, place: str, days: Sequence[str]) -> list[str]:
+def shortage_warnings(history: HistorySettings, place: str, days: Sequence[str]) -> list[str]:
     """If `history` asks for days before the first of these or after the last."""
     first, last = (datetime.date.fromisoformat(day) for day in (min(days), max(days)))
     start, end = history.start or first, history.end or last
@@ -106,7 +106,7 @@ def forget_unused_days(
             )
 
 
-def _is_kept(history: History, unused: set[str], day: datetime.date) -> bool:
+def _is_kept(history: HistorySettings, unused: set[str], day: datetime.date) -> bool:
     return history.keeps(day) and str(day) not in unused
 
 
@@ -142,7 +142,7 @@ def _read(
     return table, float(max(whole.to_numpy().max(), table.to_numpy().max()))
 
 
-def _filtered(table: pd.DataFrame, history: History, place: str) -> pd.DataFrame:
+def _filtered(table: pd.DataFrame, history: HistorySettings, place: str) -> pd.DataFrame:
     """A table whose scenarios are named by their dates is filtered like a history."""
     if not (history.filters and are_days(table.columns)):
         return table

@@ -57,7 +57,7 @@ class Weights(Settings):
     """Of joint scenarios, in place of the others."""
 
 
-class History(Settings):
+class HistorySettings(Settings):
     """Which days of dated series become scenarios."""
 
     start: datetime.date | None = None
@@ -81,7 +81,7 @@ class History(Settings):
         return [word[:3] if word in _FULL_WEEKDAYS else word for word in words]
 
     @model_validator(mode="after")
-    def _check(self) -> "History":
+    def _check(self) -> "HistorySettings":
         require((not (self.start and self.end and self.end < self.start), "end is before start; swap them"))
         return self
 
@@ -191,7 +191,7 @@ class Recipe(Settings):
     weights: Weights = Weights()
     """Unequal probabilities."""
     forecast: Forecast | None = None
-    history: History = History()
+    history: HistorySettings = HistorySettings()
     capacity: Capacity = Capacity()
     reduce: Reduce = Reduce()
 

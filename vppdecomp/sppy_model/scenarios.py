@@ -9,12 +9,12 @@ import pyomo.environ as pyo
 from mpisppy.scenario_tree import ScenarioNode
 
 from vppdecomp.arrays import Floats
+from vppdecomp.engine.hedging.spokes.nodes import NamedTree
 from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.stack import stack
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers import make_solver
 from vppdecomp.engine.solvers.through_pyomo import to_pyomo
-from vppdecomp.engine.spokes.nodes import NamedTree
 from vppdecomp.errors import InputError
 
 _SAMPLE = 16

@@ -19,7 +19,7 @@ from vppdecomp.assets.oracles.thresholds import (
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
 from vppdecomp.engine.compiled.kernels import inner_kernel, kernel
-from vppdecomp.engine.problem.responses import Parts, Response, Revenue, split_at
+from vppdecomp.engine.problem.responses import OutputSplit, Response, Revenue, split_at
 
 _FIRST_ROOM = 256
 """Breakpoints of a value function. It grows when a battery needs more."""
@@ -36,7 +36,7 @@ class BatteryOracle:
             storage.max_mwh - storage.min_mwh,
             periods,
         )
-        self.parts = Parts(-storage.charge_mw, storage.discharge_mw)
+        self.parts = OutputSplit(-storage.charge_mw, storage.discharge_mw)
         self._ratings = scaled_ratings(storage, hours)
         self._ends = scaled_level(storage, storage.initial_mwh), scaled_level(storage, storage.final_mwh)
         edges = np.linspace(0, 1, len(bands.edges))

@@ -12,7 +12,7 @@ from vppdecomp.assets.oracles.moves import DOWN, UP, find_moves, power, scaled_l
 from vppdecomp.assets.storage import Storage
 from vppdecomp.assets.wear import Bands
 from vppdecomp.engine.compiled.kernels import kernel
-from vppdecomp.engine.problem.responses import Parts, Response, Revenue
+from vppdecomp.engine.problem.responses import OutputSplit, Response, Revenue
 
 _AMPLE = 2.0
 """A capacity that never binds, since the whole range is 1."""
@@ -34,7 +34,7 @@ class CyclingOracle:
         )
         self._ratings, self._final = scaled_ratings(storage, hours), scaled_level(storage, storage.final_mwh)
         self.output_range = storage.charge_mw + storage.discharge_mw
-        self.parts = Parts(-storage.charge_mw, storage.discharge_mw)
+        self.parts = OutputSplit(-storage.charge_mw, storage.discharge_mw)
         burnt = 1 / storage.charge_efficiency - storage.discharge_efficiency
         self._burning_price = -hours * float(bands.rates.min()) / burnt if burnt > 0 else -np.inf
         self.state_width, self.memory_width = periods, _arc_count(periods, len(order), 1)

@@ -10,9 +10,9 @@ A function is a stretch of rows (x, slope up to the next x) in a buffer, and its
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 from vppdecomp.engine.compiled.kernels import kernel
-from vppdecomp.engine.problem.responses import Parts, Response, Revenue, split_at
+from vppdecomp.engine.problem.responses import OutputSplit, Response, Revenue, split_at
 
 _FIRST_ROOM = 2048
 """Rows for all functions of one period. It grows when a unit needs more."""
@@ -25,9 +25,9 @@ class ThermalOracle:
 
     memory_width = 0
 
-    def __init__(self, unit: Unit, periods: int) -> None:
+    def __init__(self, unit: ThermalUnit, periods: int) -> None:
         self._periods, self.state_width = periods, 2 * periods
-        self.output_range, self.parts = unit.max_mw, Parts(unit.min_mw, unit.max_mw - unit.min_mw, True)
+        self.output_range, self.parts = unit.max_mw, OutputSplit(unit.min_mw, unit.max_mw - unit.min_mw, True)
         slopes = np.diff(unit.level_costs) / np.diff(unit.levels)
         self._fuel = np.column_stack([unit.levels, np.append(slopes, 0.0), unit.level_costs])
         at_start = max(unit.start_mw, unit.min_mw) if unit.can_start else -np.inf

@@ -10,7 +10,7 @@ from vppdecomp.engine.benders.cuts import Cuts, Sample, Tangents
 from vppdecomp.engine.benders.master import Master
 from vppdecomp.engine.benders.memory import Memory
 from vppdecomp.engine.benders.subproblems import Infeasibility, Subproblems
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.search.conflicts import UNBOUNDED, explain_infeasible
 from vppdecomp.engine.search.state import Search
 from vppdecomp.engine.solvers import Outcome

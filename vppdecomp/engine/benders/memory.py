@@ -8,7 +8,7 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.benders.cuts import Tangents
 from vppdecomp.engine.benders.stages import matrix_key
-from vppdecomp.engine.benders.subproblems import Pass, Subproblems
+from vppdecomp.engine.benders.subproblems import SamplePass, Subproblems
 from vppdecomp.engine.problem.magnitudes import NO_LIMIT
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.ranks.world import World
@@ -37,7 +37,7 @@ class Memory:
         kinds = set().union(*world.gather_all(_kinds(subproblems.programs)))
         self._pool = _DualPool(subproblems, world) if len(kinds) == 1 else None
 
-    def keep(self, solved: Pass, sample_size: int) -> None:
+    def keep(self, solved: SamplePass, sample_size: int) -> None:
         """Collective."""
         self._passes.append((solved.places, solved.tangents))
         if self._pool is not None:
@@ -79,7 +79,7 @@ class _DualPool:
         self._capacity = min(_MOST_DUALS, _MOST_POOL_NUMBERS // self._duals.shape[1])
         self._last_used, self._passes = np.empty(0), 0
 
-    def add(self, solved: Pass, sample_size: int) -> None:
+    def add(self, solved: SamplePass, sample_size: int) -> None:
         tangents, leaves = solved.tangents, self._subproblems.leaves[solved.places]
         constants, room = _moved(tangents, np.zeros(self._width)), int(_NEW_SHARE * self._capacity)
         # A lottery that every rank draws alike, and that differs from pass to pass.

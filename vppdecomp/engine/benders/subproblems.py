@@ -26,7 +26,7 @@ class Infeasibility(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Pass:
+class SamplePass:
     """What this rank's scenarios of a sample say at one point."""
 
     places: Ints
@@ -65,7 +65,7 @@ class Subproblems:
             self._lent = (self.programs[0].matrix.shape, self._solve(0, point).basis)
         self._lent = self._search.world.broadcast(self._lent)
 
-    def solve(self, places: Ints, point: Floats) -> Pass:
+    def solve(self, places: Ints, point: Floats) -> SamplePass:
         values, slopes = np.full(len(places), -math.inf), np.zeros((len(places), len(point)))
         outcomes, infeasibilities = [], []
         for row, place in enumerate(places.tolist()):
@@ -76,7 +76,7 @@ class Subproblems:
                 slopes[row] = self.reduced_costs(program, outcome.row_duals)[program.shared_columns]
             elif outcome.status == "infeasible":
                 infeasibilities.append(self._infeasibility(place, point))
-        return Pass(places, Tangents(point, values, slopes), outcomes, infeasibilities)
+        return SamplePass(places, Tangents(point, values, slopes), outcomes, infeasibilities)
 
     def at(self, place: int, point: Floats) -> Program:
         return self.programs[place].fixed(self.programs[place].shared_columns, point)

@@ -16,7 +16,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.stack import Stack, stack
 from vppdecomp.engine.ranks.clock import Turn
 from vppdecomp.engine.search.conflicts import UNBOUNDED, explain_infeasible

@@ -31,15 +31,15 @@ def linear_demand(intercept: Floats, slope: Floats) -> np.ndarray:
 
 
 class Columns(NamedTuple):
-    """Indexed by subproblem, block and place. An empty place has an infinite cost."""
+    """Indexed by subproblem, block and column. A column that is not in use has an infinite cost."""
 
     outputs: np.ndarray
     costs: Floats
     weights: np.ndarray
 
     @classmethod
-    def empty(cls, count: int, blocks: int, places: int, width: int) -> "Columns":
-        shape = (count, blocks, places)
+    def empty(cls, count: int, blocks: int, capacity: int, width: int) -> "Columns":
+        shape = (count, blocks, capacity)
         return cls(np.zeros((*shape, width), dtype=np.float32), np.full(shape, np.inf), np.zeros(shape))
 
     def add(self, rows: Ints, block: int, outputs: Floats, costs: Floats, prices: Floats) -> None:
@@ -84,10 +84,10 @@ def _add(
     new_costs: Floats,
     prices: np.ndarray,
 ) -> None:
-    places, width = outputs.shape[2:]
+    capacity, width = outputs.shape[2:]
     for i, row in enumerate(rows):
         free, worst, lightest, second, is_known = -1, -np.inf, -1, -1, False
-        for place in range(places):
+        for place in range(capacity):
             earned, distance = _ZERO, _ZERO
             for t in range(width):
                 earned += prices[i, t] * outputs[row, block, place, t]
@@ -144,7 +144,7 @@ def _mix(
     total_cost: Floats,
 ) -> None:
     """Pairwise Frank-Wolfe steps: in each block, move weight from the worst column in use to the best."""
-    blocks, places, width = outputs.shape[1:]
+    blocks, capacity, width = outputs.shape[1:]
     output, prices, change = (
         np.empty(width, np.float32),
         np.empty(width, np.float32),
@@ -153,7 +153,7 @@ def _mix(
     for i, row in enumerate(rows):
         output[:], total_cost[i] = 0, 0.0
         for block in range(blocks):
-            for place in range(places):
+            for place in range(capacity):
                 weight = weights[row, block, place]
                 if weight > 0:
                     total_cost[i] += weight * costs[row, block, place]
@@ -165,7 +165,7 @@ def _mix(
             moved = False
             for block in range(blocks):
                 best, worst, least, most = -1, -1, np.inf, -np.inf
-                for place in range(places):
+                for place in range(capacity):
                     reduced, earned = costs[row, block, place], _ZERO
                     if reduced < np.inf:
                         for t in range(width):

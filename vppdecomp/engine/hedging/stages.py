@@ -8,7 +8,7 @@ import numpy as np
 
 from vppdecomp.engine.compiled.stopping import run_compiled
 from vppdecomp.engine.hedging.layout import Bundles
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.size import Size
 from vppdecomp.engine.search.advice import stronger_way
 from vppdecomp.engine.search.state import Progress, Search
@@ -53,7 +53,7 @@ def _solve(search: Search) -> str:
         bundle = options.bundle or first_bundle(size, problem.tree.stages)
         status = None
         if options.layout == "spokes":
-            from vppdecomp.engine.spokes import hedge_with_spokes
+            from vppdecomp.engine.hedging.spokes import hedge_with_spokes
 
             status = hedge_with_spokes(search)
         if status is None and (options.bundle or not search.branches):

@@ -1,12 +1,13 @@
-"""What a model hands to the engine, and what it gets back."""
+"""What a model hands to the engine."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.responses import PriceResponse
 from vppdecomp.engine.problem.risk import Risk
@@ -70,14 +71,14 @@ class Problem:
         first = self.stage_starts[stage] + place
         return first + self.tree.nodes[:, leaves][stage].T * np.asarray(self.widths)[stage]
 
-    def shortened(self, plan: "Plan") -> "Plan":
+    def shortened(self, plan: Plan) -> Plan:
         """The plan as it is kept: in schedules if there is a price response, which take a tenth of the memory."""
         if self.price_response is None or plan.is_short or not len(plan.leaves):
             return plan
         schedules = self.price_response().shorten(plan.leaves, np.array(plan.solutions))
         return Plan(plan.leaves, schedules, plan.costs, is_short=True)
 
-    def in_full(self, plan: "Plan") -> "Plan":
+    def in_full(self, plan: Plan) -> Plan:
         """The plan with a value for each column of each program."""
         if self.price_response is None or not plan.is_short:
             return plan
@@ -89,44 +90,3 @@ class Problem:
     def _stage_and_place(self) -> tuple[Ints, Ints]:
         stage = np.repeat(np.arange(len(self.widths)), self.widths)
         return stage, np.concatenate([np.arange(width) for width in self.widths])
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """The part of a feasible, non-anticipative plan that one rank holds. It may be empty."""
-
-    leaves: Ints
-    solutions: Sequence[Floats] | Floats
-    """A value for each column of each leaf's program, or if `is_short`, each leaf's schedule."""
-    costs: Floats
-    is_short: bool = False
-
-    @classmethod
-    def empty(cls) -> "Plan":
-        return cls(np.empty(0, dtype=np.int64), [], np.empty(0))
-
-    @classmethod
-    def join(cls, parts: Sequence["Plan"]) -> "Plan":
-        """The parts, which must all be short or all in full, as one plan in the order of the leaves."""
-        parts = [part for part in parts if len(part.leaves)] or [cls.empty()]
-        joined = parts[0]
-        if len(parts) > 1:
-            solutions = (
-                np.concatenate([part.solutions for part in parts])
-                if joined.is_short
-                else [solution for part in parts for solution in part.solutions]
-            )
-            leaves, costs = (
-                np.concatenate([getattr(part, name) for part in parts]) for name in ("leaves", "costs")
-            )
-            joined = cls(leaves, solutions, costs, joined.is_short)
-        return joined if (np.diff(joined.leaves) > 0).all() else joined.take(np.argsort(joined.leaves))
-
-    def take(self, positions: Ints) -> "Plan":
-        held = self.solutions
-        solutions = held[positions] if isinstance(held, np.ndarray) else [held[i] for i in positions]
-        return Plan(self.leaves[positions], solutions, self.costs[positions], self.is_short)
-
-    def matrix(self, columns: int) -> Floats:
-        """The solutions as rows, if they all have this many columns."""
-        return np.asarray(self.solutions, dtype=float).reshape(len(self.leaves), columns)

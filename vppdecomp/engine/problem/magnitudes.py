@@ -4,14 +4,12 @@ Every estimate starts from a right-hand side or a bound and spreads through the 
 changes the estimates by that factor, and whatever is measured against them is free of units.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-
-if TYPE_CHECKING:
-    from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.program import Program
 
 NO_LIMIT = 1e20
 """Solvers take a limit this far out for none."""
@@ -44,7 +42,7 @@ class Magnitudes(NamedTuple):
     """Of a typical term of each row."""
 
 
-def magnitudes(program: "Program") -> Magnitudes:
+def magnitudes(program: Program) -> Magnitudes:
     """Demands speak first: limits that a row breaks at zero. Any other limit may be a huge stand-in for none."""
     links, lower, upper = _Links(program), program.row_lower, program.row_upper
     demands = _credible(_logs(np.maximum(lower, -upper)), links)
@@ -69,7 +67,7 @@ def magnitudes(program: "Program") -> Magnitudes:
     return Magnitudes(columns, _filled(links.row_sizes(columns, demands)))
 
 
-def in_dispute(program: "Program", sizes: Magnitudes) -> bool:
+def in_dispute(program: Program, sizes: Magnitudes) -> bool:
     """A demand of 1 with limits of 1e10 may be a trifle in a large program, or all that matters in a small one."""
     limits = (
         (program.lower, program.upper, sizes.columns),
@@ -78,7 +76,7 @@ def in_dispute(program: "Program", sizes: Magnitudes) -> bool:
     return any((_extents(lower, upper) > size + _DISPUTE_BITS).any() for lower, upper, size in limits)
 
 
-def magnitudes_at(program: "Program", solution: Floats, sizes: Magnitudes) -> Magnitudes:
+def magnitudes_at(program: Program, solution: Floats, sizes: Magnitudes) -> Magnitudes:
     """Estimates corrected by a solution. Its values count unless they are zero but for rounding."""
     links, values = _Links(program), _logs(np.abs(solution))
     if np.isnan(values).all():
@@ -91,7 +89,7 @@ def magnitudes_at(program: "Program", solution: Floats, sizes: Magnitudes) -> Ma
     return Magnitudes(columns, _filled(links.row_sizes(columns)))
 
 
-def smallest_amount(program: "Program") -> float:
+def smallest_amount(program: Program) -> float:
     """The likely size of the objective's smallest term, or 0 if it has none. Larger ones may be mere penalties."""
     links, sizes = _Links(program), magnitudes(program).columns
     # A huge limit raises the estimates near it, so each is held to the lowest that its neighbours suggest.
@@ -104,7 +102,7 @@ def smallest_amount(program: "Program") -> float:
 class _Links:
     """The coefficients, as links that carry a size from rows to columns and back. NaN is an unknown size."""
 
-    def __init__(self, program: "Program") -> None:
+    def __init__(self, program: Program) -> None:
         matrix, present = program.matrix, program.matrix.data != 0
         self._height, self._width = matrix.shape
         self._rows = np.repeat(np.arange(self._height), np.diff(matrix.indptr))[present]

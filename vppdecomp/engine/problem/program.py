@@ -7,13 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
-from vppdecomp.engine.problem.magnitudes import magnitudes
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
-
-_LAST_DIGITS = 1e-13
-"""A breach this small beside its own terms is the rounding of their sum."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,20 +38,6 @@ class Program:
 
     def value(self, solution: Floats) -> float:
         return float(self.cost @ solution + self.offset)
-
-    def violation(self, solution: Floats) -> float:
-        """The largest breach of a row, a bound or integrality, relative to the size of what is breached."""
-        activity, values = self.matrix @ solution, np.abs(solution)
-        rows = np.maximum(np.maximum(self.row_lower - activity, activity - self.row_upper), 0)
-        columns = np.maximum(np.maximum(self.lower - solution, solution - self.upper), 0)
-        terms, whole = abs(self.matrix) @ values, solution[self.integer]
-        fraction = np.abs(whole - np.round(whole)).max(initial=0.0)
-        if (rows <= _LAST_DIGITS * terms).all() and (columns <= _LAST_DIGITS * values).all():
-            return float(fraction)
-        # Where all terms are zero but for rounding, only the rest of the program can say what is small.
-        sizes = magnitudes(self)
-        breaches = (rows / (np.exp2(sizes.rows) + terms), columns / (np.exp2(sizes.columns) + values))
-        return float(np.max([fraction, *(breach.max(initial=0.0) for breach in breaches)]))
 
     def fixed(self, columns: Ints, values: Floats) -> "Program":
         lower, upper = self.lower.copy(), self.upper.copy()

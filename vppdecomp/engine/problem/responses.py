@@ -1,14 +1,12 @@
 """The optional structure that lets the engine do without a MILP solver: blocks that respond to prices."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol, runtime_checkable
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
-
-if TYPE_CHECKING:
-    from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 
 
 class Revenue(NamedTuple):
@@ -44,7 +42,7 @@ class Response(NamedTuple):
     """Whatever fixes the schedule. It is always feasible."""
 
 
-class Parts(NamedTuple):
+class OutputSplit(NamedTuple):
     """A block's output in any one row, as the sum of two parts that may be given prices of their own.
 
     The first lies between 0 and `first`, which may be negative, and the second between 0 and `second`.
@@ -59,7 +57,7 @@ class Parts(NamedTuple):
 class Block(Protocol):
     """A part of a scenario's program that meets the other parts only through its output."""
 
-    parts: Parts
+    parts: OutputSplit
     state_width: int
     memory_width: int
     """Bytes that the engine keeps for each scenario from one linear response to the next, at first all zero."""
@@ -138,7 +136,7 @@ class PriceResponse(Protocol):
     def shorten(self, leaves: Ints, solutions: Floats) -> Floats:
         """Solutions as schedules that cost no more."""
 
-    def fallback(self, leaves: Ints) -> "Plan":
+    def fallback(self, leaves: Ints) -> Plan:
         """A plain plan in schedules, made with no kernel, for a run whose time ran out before it had any."""
 
     def signature(self) -> str:

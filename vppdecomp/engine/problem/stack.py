@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from vppdecomp.arrays import Bools, Floats, Ints
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
 
 

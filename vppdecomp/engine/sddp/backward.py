@@ -32,7 +32,7 @@ class Trials(NamedTuple):
     futures: Floats
 
 
-class Pass(NamedTuple):
+class BackwardPass(NamedTuple):
     bound: float
     """In the problem's own unit of money."""
     gain: float
@@ -66,7 +66,7 @@ class Backward:
         self._policy, self._world, self._clock = policy, world, clock
         self._disjunctions: dict[int, tuple[bytes, StageSolver]] = {}
 
-    def run(self, trials: Sequence[Trials], iteration: int, oldest: int, strong: bool) -> Pass:
+    def run(self, trials: Sequence[Trials], iteration: int, oldest: int, strong: bool) -> BackwardPass:
         """Collective. Cuts that have not bound since iteration `oldest` are dropped."""
         policy, gain, added, work = self._policy, 0.0, 0, 0.0
         for stage in reversed(range(len(trials))):
@@ -77,7 +77,7 @@ class Backward:
             work += spent
             walls, nodes = self._feasibility_cuts(stage, points, failed)
             if stage == 0:
-                return Pass(policy.money * values[0], policy.money * gain, added, work)
+                return BackwardPass(policy.money * values[0], policy.money * gain, added, work)
             # Rounding error would make every cut dense, and mislead a solver's scaling.
             slopes[np.abs(slopes) <= DUAL_NOISE * np.abs(slopes).max(axis=1, initial=1.0)[:, None]] = 0.0
             rises = values - points.futures
@@ -89,7 +89,7 @@ class Backward:
             gain, added = gain + rises[new].sum() / len(rises), added + len(rows)
             if is_late:
                 break
-        return Pass(-math.inf, math.inf, added, work)
+        return BackwardPass(-math.inf, math.inf, added, work)
 
     def _with_unseen_nodes(self, stage: int, trials: Trials) -> Trials:
         """A node with no cut leaves its parents without one too, and a cut at any state will do."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from vppdecomp.engine.sddp.assessment import Estimate, estimate_on_paths, run_drawn_paths
 from vppdecomp.engine.sddp.assessor import FEWEST_PATHS, FINAL_SHARE, FREE_WORK, Assessor
-from vppdecomp.engine.sddp.backward import Backward, Pass, Trials, gather_trials
+from vppdecomp.engine.sddp.backward import Backward, BackwardPass, Trials, gather_trials
 from vppdecomp.engine.sddp.policy import Walk
 from vppdecomp.engine.sddp.search import PolicySearch, Purpose
 from vppdecomp.engine.search.incumbent import RELATIVE_TOLERANCE
@@ -123,7 +123,7 @@ class _Training:
     def _wanted(self) -> float:
         return max(self._search.options.gap, RELATIVE_TOLERANCE)
 
-    def _estimate_if_due(self, found: Pass) -> bool:
+    def _estimate_if_due(self, found: BackwardPass) -> bool:
         count = max(FEWEST_PATHS, self._search.iteration**2 // 60)
         since = self._work - (self._marks[-1].work if self._marks else 0.0)
         is_promising = found.gain <= self._wanted * abs(self._bracket.bound) < math.inf
@@ -135,7 +135,7 @@ class _Training:
         self._lesson = walk if self._bracket.objective == math.inf else None
         return True
 
-    def _review(self, found: Pass, sweeps: bool) -> str | None:
+    def _review(self, found: BackwardPass, sweeps: bool) -> str | None:
         """Confirms on fresh paths an estimate that closes the gap, and turns to strong cuts or gives up if it must."""
         search, bracket = self._search, self._bracket
         walls = sum(int((cuts.terms[-1] == 0).sum()) for cuts in self._policy.cuts)

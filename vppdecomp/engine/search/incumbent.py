@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from vppdecomp.arrays import Bools, Floats
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
 from vppdecomp.engine.problem.magnitudes import smallest_amount
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.risk import tail_mean
 from vppdecomp.engine.ranks.world import World
 

@@ -2,34 +2,15 @@
 
 import shutil
 from collections.abc import Callable
-from importlib import import_module
 from importlib.util import find_spec
-from typing import NamedTuple
 
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers.base import Effort, Outcome, Solver
 from vppdecomp.engine.solvers.distrusted import DistrustedSolver
 from vppdecomp.engine.tuning import Tuning
+from vppdecomp.registry import SOLVERS, load
 
 __all__ = ["Effort", "Outcome", "Solver", "Tuning", "make_solver"]
-
-
-class _Driver(NamedTuple):
-    home: str
-    needs: str
-    """A Python package, or a command."""
-    find: Callable[[str], object]
-    install: str
-
-
-_DRIVERS = {
-    "highs": _Driver("highs:HighsSolver", "highspy", find_spec, "pip install highspy"),
-    "gurobi": _Driver("others.gurobi:GurobiSolver", "gurobipy", find_spec, "pip install gurobipy"),
-    "cplex": _Driver("others.cplex:CplexSolver", "cplex", find_spec, "pip install cplex"),
-    "scip": _Driver("others.scip:ScipSolver", "pyscipopt", find_spec, "pip install pyscipopt"),
-    "cbc": _Driver("others.cbc:CbcSolver", "cbc", shutil.which, "put the command cbc on the PATH"),
-    "glpk": _Driver("others.glpk:GlpkSolver", "glpsol", shutil.which, "put the command glpsol on the PATH"),
-}
 
 
 def make_solver(
@@ -49,10 +30,15 @@ def make_solver(
 
 def _driven(name: str, clock: Clock, tuning: Tuning) -> Solver:
     # Pyomo's names for its interfaces to a package lead to our own.
-    driver = _DRIVERS.get(name.removesuffix("_direct").removesuffix("_persistent"))
-    if driver is not None and driver.find(driver.needs):
-        module, _, kind = driver.home.partition(":")
-        return getattr(import_module(f"{__name__}.{module}"), kind)(clock, tuning)
+    driver, advice = SOLVERS.get(name.removesuffix("_direct").removesuffix("_persistent")), ""
+    if driver is not None:
+        if find_spec(driver.package) if driver.package else shutil.which(driver.command):
+            return load(driver.entry)(clock, tuning)
+        advice = (
+            f"pip install {driver.package}"
+            if driver.package
+            else f"put the command {driver.command} on the PATH"
+        )
     from vppdecomp.engine.solvers.through_pyomo import PyomoSolver
 
-    return PyomoSolver(name, clock, tuning, driver.install if driver else "")
+    return PyomoSolver(name, clock, tuning, advice)

@@ -13,6 +13,7 @@ import numpy as np
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem.magnitudes import Magnitudes, in_dispute, magnitudes, magnitudes_at
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers import harmless
 from vppdecomp.engine.solvers.proof import blindness, certify
@@ -174,7 +175,7 @@ class Solver(ABC):
         proof, solution = certify(scaled, found.solution, duals), scaled.solution(found.solution)
         objective = program.value(solution)
         bound = objective - proof.shortfall * scaled.money
-        feasible = proof.clearly_feasible or program.relaxed().violation(solution) <= MOST_VIOLATION
+        feasible = proof.clearly_feasible or violation(program.relaxed(), solution) <= MOST_VIOLATION
         outcome = Outcome(
             "optimal", solution, objective, bound, found.basis, scaled.row_duals(proof.row_duals)
         )
@@ -231,7 +232,7 @@ class Solver(ABC):
         if outcome.solution is None:
             return outcome
         rounded = np.where(program.integer, np.round(outcome.solution), outcome.solution)
-        if np.abs(rounded - outcome.solution).max() > 1e-9 or program.violation(rounded) > MOST_VIOLATION:
+        if np.abs(rounded - outcome.solution).max() > 1e-9 or violation(program, rounded) > MOST_VIOLATION:
             exact = self.solve_linear(program.with_integers_of(rounded))
             rounded = rounded if exact.solution is None else exact.solution
         return replace(outcome, solution=rounded, objective=program.value(rounded))

@@ -8,6 +8,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.solvers.base import MOST_VIOLATION, Effort, Outcome, Solver, Watcher
 
 _ROUNDING = 1e-9
@@ -43,7 +44,7 @@ class DistrustedSolver(Solver):
         if (
             outcome.solution is not None
             and _is_within(outcome, Effort())
-            and program.relaxed().violation(outcome.solution) <= MOST_VIOLATION
+            and violation(program.relaxed(), outcome.solution) <= MOST_VIOLATION
         ):
             return outcome
         return self._plain.solve_linear(program, basis)
@@ -61,7 +62,7 @@ class DistrustedSolver(Solver):
 
         def is_feasible(solution: Floats) -> bool:
             return (
-                program.violation(np.where(program.integer, np.round(solution), solution)) <= MOST_VIOLATION
+                violation(program, np.where(program.integer, np.round(solution), solution)) <= MOST_VIOLATION
             )
 
         def hear(solution: Floats | None, claimed: float) -> None:

@@ -14,6 +14,7 @@ from pyomo.core.expr import LinearExpression
 from scipy.sparse import csr_array
 
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.solvers.base import Effort, Outcome, Status, Watcher
 from vppdecomp.engine.solvers.others.common import OtherSolver, known_bound, licence_error
@@ -148,7 +149,7 @@ class PyomoSolver(OtherSolver):
         solution = np.clip(
             [variable.value or 0.0 for variable in model.x.values()], program.lower, program.upper
         )
-        if not found or program.violation(solution) > 1e-5:
+        if not found or violation(program, solution) > 1e-5:
             return replace(outcome, status="stopped", bound=bound)
         objective = program.value(solution)
         if not self._modern and not -math.inf < bound < objective:

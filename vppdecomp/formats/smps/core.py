@@ -7,7 +7,7 @@ from functools import partial
 
 from vppdecomp.formats.smps.records import (
     RecordError,
-    Section,
+    RecordSection,
     Sheet,
     coefficient,
     expect,
@@ -76,7 +76,7 @@ def pairs(fields: list[str]) -> list[tuple[str, str]]:
     return list(zip(fields[::2], fields[1::2], strict=True))
 
 
-def _has_spaced_names(sections: list[Section]) -> bool:
+def _has_spaced_names(sections: list[RecordSection]) -> bool:
     counts = {"ROWS": (2,), "COLUMNS": (3, 5)}
     lines = [
         (text, counts[part.name]) for part in sections if part.name in counts for _, text in part.records
@@ -92,7 +92,7 @@ class _Reader:
         self._objective_name: str | None = None
         self._among_integers = self._has_repeated = False
 
-    def read(self, section: Section) -> None:
+    def read(self, section: RecordSection) -> None:
         if section.name == "NAME":
             self._sheet.expect_empty(section)
             return

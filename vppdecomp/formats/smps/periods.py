@@ -7,7 +7,7 @@ import numpy as np
 
 from vppdecomp.arrays import Ints
 from vppdecomp.formats.smps.core import Core
-from vppdecomp.formats.smps.records import RecordError, Section, Sheet, expect, look_up, quoted
+from vppdecomp.formats.smps.records import RecordError, RecordSection, Sheet, expect, look_up, quoted
 
 _SECTIONS = ("TIME", "NAME", "PERIODS", "ROWS", "COLUMNS")
 
@@ -75,7 +75,7 @@ def _begin_period(periods: Periods, core: Core, fields: list[str], line: int) ->
         )
 
 
-def _assign(section: Section, periods: Periods, core: Core, fields: list[str], line: int) -> None:
+def _assign(section: RecordSection, periods: Periods, core: Core, fields: list[str], line: int) -> None:
     if section.name == "PERIODS":
         expect(fields, (1,), "only the period's name, since ROWS and COLUMNS follow")
         periods.add(fields[0])

@@ -16,7 +16,7 @@ from vppdecomp.formats.smps.core import Core, read_core
 from vppdecomp.formats.smps.entries import Entry
 from vppdecomp.formats.smps.periods import Periods, read_periods
 from vppdecomp.formats.smps.records import Sheet
-from vppdecomp.formats.smps.stoch import OddSums, Outcome, Stoch, read_stoch
+from vppdecomp.formats.smps.stoch import OddSums, Realisation, Stoch, read_stoch
 from vppdecomp.formats.sources import Reading
 from vppdecomp.formats.tables.decoding import decode, read_bytes
 
@@ -31,7 +31,10 @@ def read_smps(files: dict[str, Path], odd_sums: OddSums) -> tuple[dict[str, pd.D
             sheets[role], marks[role] = Sheet(path.name, text), (hashlib.sha256(data).hexdigest(), encoding)
     faults.raise_any()
     core = read_core(sheets["core"])
-    periods, stoch = Periods.single(core), Stoch({"the only scenario": [Outcome(1.0, 1, 0, "core")]}, True)
+    periods, stoch = (
+        Periods.single(core),
+        Stoch({"the only scenario": [Realisation(1.0, 1, 0, "core")]}, True),
+    )
     if "time" in sheets:
         sheets["time"].fixed = sheets["stoch"].fixed = sheets["core"].fixed
         sheets["time"].names = sheets["stoch"].names = {*core.rows, *core.columns}

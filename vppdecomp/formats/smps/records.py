@@ -44,17 +44,17 @@ class Record(NamedTuple):
 
 
 @dataclass
-class Section:
+class RecordSection:
     name: str
     words: list[str]
     """What follows the name on its line."""
     line: int
     records: list[Record] = field(default_factory=list)
 
-    def with_words_as_record(self) -> "Section":
+    def with_words_as_record(self) -> "RecordSection":
         """For a section whose one value may stand on the line of its name."""
         first = [Record(self.line, " ".join(self.words))] if self.words else []
-        return Section(self.name, [], self.line, [*first, *self.records])
+        return RecordSection(self.name, [], self.line, [*first, *self.records])
 
 
 class Sheet:
@@ -78,9 +78,9 @@ class Sheet:
         if self._faults:
             raise InputError(*self._faults)
 
-    def sections(self, known: Collection[str]) -> list[Section]:
+    def sections(self, known: Collection[str]) -> list[RecordSection]:
         """The sections named in `known`. Any other is a fault."""
-        found: list[Section] = []
+        found: list[RecordSection] = []
         lines = self._lines()
         for record in lines:
             words = record.text.split()
@@ -88,7 +88,7 @@ class Sheet:
             if word == "ENDATA" and len(words) == 1:
                 break
             if not found or _opens_section(record.text, words, known, found[-1]):
-                found.append(Section(word, words[1:], record.line))
+                found.append(RecordSection(word, words[1:], record.line))
                 if word not in known:
                     self.fault(record.line, _refusal(words[0], known))
             else:
@@ -100,7 +100,7 @@ class Sheet:
         self.raise_any()
         return found
 
-    def read(self, section: Section, take: Callable[[list[str], int], None]) -> None:
+    def read(self, section: RecordSection, take: Callable[[list[str], int], None]) -> None:
         """Hand each record's fields and line number to `take`."""
         for line, text in section.records:
             try:
@@ -109,7 +109,7 @@ class Sheet:
                 hint = " (a comment's * must stand in the first column)" * text.lstrip().startswith("*")
                 self.fault(line, f"{error}{hint}")
 
-    def expect_empty(self, section: Section) -> None:
+    def expect_empty(self, section: RecordSection) -> None:
         if section.records:
             line, text = section.records[0]
             self.fault(line, f"{quoted(text.strip())} is in no section; add the section's name above it")
@@ -136,7 +136,7 @@ def _is_column_record(fields: list[str]) -> bool:
     return len(fields) in (3, 5) and all(map(_NUMBER.fullmatch, fields[2::2]))
 
 
-def _opens_section(text: str, words: list[str], known: Collection[str], current: Section) -> bool:
+def _opens_section(text: str, words: list[str], known: Collection[str], current: RecordSection) -> bool:
     word = words[0].upper()
     if text[0].isspace():
         options = word in _TAKE_OPTIONS and len(words) < 4 and all(map(str.isalpha, words))

@@ -9,7 +9,7 @@ from vppdecomp.formats.limits import MAX_TABLE_CELLS, check_limit
 from vppdecomp.formats.smps.core import Core, pairs
 from vppdecomp.formats.smps.entries import Entry, is_bound, read_entry
 from vppdecomp.formats.smps.periods import Periods
-from vppdecomp.formats.smps.records import RecordError, Section, Sheet, expect, limit, look_up, quoted
+from vppdecomp.formats.smps.records import RecordError, RecordSection, Sheet, expect, limit, look_up, quoted
 
 _SECTIONS = ("STOCH", "NAME", "SCENARIOS", "INDEP", "BLOCKS")
 _MODES = ("REPLACE", "ADD", "MULTIPLY")
@@ -21,7 +21,7 @@ OddSums = Literal["refuse", "scale", "keep"]
 
 
 @dataclass
-class Outcome:
+class Realisation:
     probability: float
     stage: int
     """When it becomes known."""
@@ -34,7 +34,7 @@ class Outcome:
 
 @dataclass
 class Stoch:
-    blocks: dict[str, list[Outcome]] = field(default_factory=dict)
+    blocks: dict[str, list[Realisation]] = field(default_factory=dict)
     """Independent of each other, and keyed by what messages call them."""
     is_tree: bool = False
     """Whether the one block lists scenarios, each branching from its parent at its stage."""
@@ -69,13 +69,13 @@ def read_stoch(sheet: Sheet, core: Core, periods: Periods, odd_sums: OddSums) ->
 class _Reader:
     def __init__(self, sheet: Sheet, core: Core, periods: Periods) -> None:
         self._sheet, self._core, self._periods = sheet, core, periods
-        self.blocks: dict[str, list[Outcome]] = {}
+        self.blocks: dict[str, list[Realisation]] = {}
         self._scenarios: dict[str, int] = {}
         self._owners: dict[Entry, str] = {}
         self._mode = "REPLACE"
-        self._open: tuple[str, Outcome] | None = None
+        self._open: tuple[str, Realisation] | None = None
 
-    def read(self, section: Section) -> None:
+    def read(self, section: RecordSection) -> None:
         if section.name in ("STOCH", "NAME"):
             self._sheet.expect_empty(section)
             return
@@ -101,7 +101,7 @@ class _Reader:
         label = self._owners.get(entry, "")
         if not label.startswith("entry"):
             label = f"entry {quoted(' '.join(fields[: width - 1]))}"
-        self._add(label, Outcome(_probability(fields[-1]), max(stage, 1), line))
+        self._add(label, Realisation(_probability(fields[-1]), max(stage, 1), line))
         self._set(values)
 
     def _block(self, fields: list[str], line: int) -> None:
@@ -110,7 +110,7 @@ class _Reader:
         expect(fields, (4,), "BL, the block's name, its period and a probability")
         label, stage = f"block {quoted(fields[1])}", max(self._periods.stage(fields[2]), 1)
         self._add(
-            label, Outcome(_probability(fields[3]), stage, line, parent=0 if label in self.blocks else -1)
+            label, Realisation(_probability(fields[3]), stage, line, parent=0 if label in self.blocks else -1)
         )
 
     def _scenario(self, fields: list[str], line: int) -> None:
@@ -127,7 +127,7 @@ class _Reader:
         finally:  # so that its children add no faults of their own
             self._scenarios[name] = len(self._scenarios)
         stage = max(self._periods.stage(fields[4]), 1) if len(fields) == 5 else 1
-        outcome = Outcome(_probability(fields[3]), stage, line, name, parent)
+        outcome = Realisation(_probability(fields[3]), stage, line, name, parent)
         self.blocks.setdefault("the scenarios", []).append(outcome)
         self._open = ("the scenarios", outcome)
 
@@ -136,7 +136,10 @@ class _Reader:
         core = self._core
         is_column = fields[0] in core.columns and len(fields) in (3, 5) and fields[1] in core.rows
         if fields[0].upper() == code and not is_column:
-            self._open = ("", Outcome(0.0, 1, line))  # takes the values of an outcome that turns out faulty
+            self._open = (
+                "",
+                Realisation(0.0, 1, line),
+            )  # takes the values of an outcome that turns out faulty
             return True
         if self._open is None:
             raise RecordError(f"values come before the first {code} line; add that line above them")
@@ -148,7 +151,7 @@ class _Reader:
             self._set(read_entry([fields[0], *pair], core, self._mode))
         return False
 
-    def _add(self, label: str, outcome: Outcome) -> None:
+    def _add(self, label: str, outcome: Realisation) -> None:
         outcomes = self.blocks.setdefault(label, [])
         if outcomes and outcomes[0].stage != outcome.stage:
             raise RecordError(f"{label} has another period on line {outcomes[0].line}; give it one period")
@@ -172,7 +175,7 @@ def _probability(text: str) -> float:
     return value
 
 
-def _normalise(sheet: Sheet, label: str, outcomes: list[Outcome], odd_sums: OddSums) -> float:
+def _normalise(sheet: Sheet, label: str, outcomes: list[Realisation], odd_sums: OddSums) -> float:
     total = math.fsum(outcome.probability for outcome in outcomes)
     finding = f"the probabilities of {label} sum to {total:.9g}"
     if total == 0 or (abs(total - 1) > _ROUNDING and odd_sums == "refuse"):

@@ -20,7 +20,7 @@ BLOCK = re.compile(r"(?<![0-9])([0-9]{2})(?::00)?[_-]([0-9]{2})(?::00)?$")
 """The hours at the end of a product's name, as in POS_04_08."""
 
 
-class Clock(NamedTuple):
+class TimeOfDay(NamedTuple):
     seconds: int
     """Since midnight. 24:00 is a whole day."""
     mark: str
@@ -29,7 +29,7 @@ class Clock(NamedTuple):
     """Of the interval, or 0 if only one time is given."""
 
 
-def parse_clock(text: str, *, dash_is_range: bool = True) -> Clock | None:
+def parse_clock(text: str, *, dash_is_range: bool = True) -> TimeOfDay | None:
     """A time such as 13:15, 1:15 PM, 13:15+01:00, 13 - 14 or 13:15-13:30."""
     text = " ".join(unicodedata.normalize("NFKC", text).split())
     parts = _RANGE.split(text)
@@ -43,7 +43,7 @@ def parse_clock(text: str, *, dash_is_range: bool = True) -> Clock | None:
         return None
     # A zone after a range holds for all of it. A season's mark may hold for its end alone.
     is_zone = "/" in end.mark or end.mark in ("UTC", "Z")
-    return Clock(start.seconds, start.mark or end.mark * is_zone, (end.seconds - start.seconds) % DAY)
+    return TimeOfDay(start.seconds, start.mark or end.mark * is_zone, (end.seconds - start.seconds) % DAY)
 
 
 def are_blocks(labels: list[str]) -> bool:
@@ -52,7 +52,7 @@ def are_blocks(labels: list[str]) -> bool:
     return len(spans) > 1 and {start for start, _ in spans} ^ {end for _, end in spans} == {0, 24}
 
 
-def _point(text: str) -> Clock | None:
+def _point(text: str) -> TimeOfDay | None:
     found = _POINT.fullmatch(text.lstrip(" T,:_").rstrip())
     if not found:
         return None
@@ -64,4 +64,4 @@ def _point(text: str) -> Clock | None:
     if half:
         hours = hours % 12 + (12 if half in "Pp" else 0)
     total = hours * 3600 + minutes * 60 + round(seconds)
-    return Clock(total, mark or "", 0) if total <= DAY else None
+    return TimeOfDay(total, mark or "", 0) if total <= DAY else None

@@ -17,7 +17,7 @@ from vppdecomp.formats.tables.grid import distinct, matches
 from vppdecomp.formats.tables.numbers import read_numbers
 from vppdecomp.formats.tables.source import Quantity
 from vppdecomp.formats.tables.table import Table
-from vppdecomp.formats.tables.units import Unit
+from vppdecomp.formats.tables.units import ColumnUnit
 from vppdecomp.formats.tables.zones import HOUR
 
 _SENTINELS = (-999, -9999, -99999, -999.9, -999.99)
@@ -35,7 +35,7 @@ _NUMBERS_OF_A_DAMAGED_COLUMN = 0.2
 class Values:
     numbers: np.ndarray
     """A row for each row of the table and a column for each column that was asked for."""
-    units: list[Unit | None]
+    units: list[ColumnUnit | None]
     """Of each column. Amounts such as MWh are still so, until the length of their intervals is known."""
 
     def as_rates(self, seconds: np.ndarray | int, context: Context) -> np.ndarray:
@@ -127,7 +127,7 @@ def read_values(
     quantity: Quantity,
     context: Context,
     parts: int = 0,
-    of_rows: list[Unit | None] | None = None,
+    of_rows: list[ColumnUnit | None] | None = None,
 ) -> Values:
     """With `parts`, the columns divide each row's interval. With the units `of_rows`, each row is a series."""
     numbers, beside = read_numbers(table, columns, context)
@@ -169,7 +169,7 @@ def _note_sentinels(numbers: np.ndarray, table: Table, columns: Sequence[int], c
         )
 
 
-def units_of_rows(table: Table, labels: Iterable[int], quantity: Quantity) -> list[Unit | None]:
+def units_of_rows(table: Table, labels: Iterable[int], quantity: Quantity) -> list[ColumnUnit | None]:
     """What each row states in a column of units, or in the columns that label it."""
     named = [column for column in table.of_kind(Kind.TEXT) if key(table.header[column]) in _UNIT_NAMES]
     found = np.full(len(table.rows), None)
@@ -181,7 +181,7 @@ def units_of_rows(table: Table, labels: Iterable[int], quantity: Quantity) -> li
     return found.tolist()
 
 
-def _shared_unit(table: Table, quantity: Quantity, context: Context) -> Unit | None:
+def _shared_unit(table: Table, quantity: Quantity, context: Context) -> ColumnUnit | None:
     """The one unit that the rows of a series state. A label's may be that of another column."""
     stated = list(filter(None, units_of_rows(table, [], quantity))) or [
         unit
@@ -198,8 +198,8 @@ def _shared_unit(table: Table, quantity: Quantity, context: Context) -> Unit | N
 
 
 def _stated_units(
-    table: Table, column: int, beside: str, shared: Unit | None, quantity: Quantity, context: Context
-) -> Iterator[Unit]:
+    table: Table, column: int, beside: str, shared: ColumnUnit | None, quantity: Quantity, context: Context
+) -> Iterator[ColumnUnit]:
     """What the file says about a column's unit, the most telling first."""
     near = [units.parse_unit(text) for text in (beside, table.units[column]) if text]
     names = [table.header[column], *table.upper[column : column + 1]]

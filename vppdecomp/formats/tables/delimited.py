@@ -8,7 +8,7 @@ from vppdecomp.formats.limits import MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
 from vppdecomp.formats.tables.cells import VALUE_KINDS, kind_of, lines_of_prose
 from vppdecomp.formats.tables.context import Context
 from vppdecomp.formats.tables.decoding import decode
-from vppdecomp.formats.tables.grid import Grid, build_grid
+from vppdecomp.formats.tables.grid import CellGrid, build_grid
 
 _NAMES = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "spaces", "\0": "none (one column)"}
 _ONE_COLUMN = "\0"
@@ -18,7 +18,7 @@ _BLOCK = 2**20
 _MOST_LINES_IN_A_CELL = 10
 
 
-def read_delimited(data: bytes, context: Context) -> Grid:
+def read_delimited(data: bytes, context: Context) -> CellGrid:
     text, encoding = decode(data, context.where, context.source.encoding)
     if re.match(
         r"\s*(<[!?a-zA-Z][^\n]*[\n]?\s*<[a-zA-Z/!]|\[?\s*\{\s*\"|version https://git-lfs)", text[:2000]

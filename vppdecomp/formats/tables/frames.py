@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from vppdecomp.formats.limits import MAX_FILE_BYTES, MAX_TABLE_CELLS, MAX_TABLE_COLUMNS
 from vppdecomp.formats.tables.context import Context
-from vppdecomp.formats.tables.grid import Grid
+from vppdecomp.formats.tables.grid import CellGrid
 
 _TEXT = pa.large_string()
 
 
-def read_parquet(data: bytes, context: Context) -> Grid:
+def read_parquet(data: bytes, context: Context) -> CellGrid:
     import pyarrow.parquet as pq
 
     try:
@@ -48,7 +48,7 @@ def _text_bytes(column: pa.ChunkedArray) -> int:
     return sum(pc.sum(length).as_py() or 0 for length in lengths)
 
 
-def read_frame(data: Any, context: Context, form: str = "in memory") -> Grid:
+def read_frame(data: Any, context: Context, form: str = "in memory") -> CellGrid:
     frame = _with_index_as_columns(pd.DataFrame(data))
     height, width = frame.shape
     context.check_limit(width, MAX_TABLE_COLUMNS, "columns")
@@ -63,7 +63,7 @@ def read_frame(data: Any, context: Context, form: str = "in memory") -> Grid:
         by_column = pa.concat_arrays([_texts(column) for _, column in frame.items()])
         body = by_column.take(np.arange(frame.size).reshape(width, height).T.ravel())
     names = pa.array([_name(name) for name in frame.columns], _TEXT)
-    return Grid(
+    return CellGrid(
         cells=pc.utf8_trim_whitespace(pa.concat_arrays([names, body, pa.array([""], _TEXT)])),
         offsets=np.arange(height + 2) * width,
         lines=np.arange(height + 1),

@@ -12,7 +12,7 @@ _BATCH = 200_000
 
 
 @dataclass(frozen=True)
-class Grid:
+class CellGrid:
     """Rows of any length, held end to end in one Arrow array: a Python string each costs five times more."""
 
     cells: pa.Array
@@ -54,11 +54,11 @@ class Grid:
     def block(self, rows: np.ndarray, columns: Sequence[int]) -> pa.Array:
         return self.cells.take(self.positions(rows, columns))
 
-    def rearranged(self, picks: np.ndarray, added: list[str], rows: np.ndarray) -> "Grid":
+    def rearranged(self, picks: np.ndarray, added: list[str], rows: np.ndarray) -> "CellGrid":
         """A row for each row of `picks`, with the line of one of `rows`. Negative picks count back in `added`."""
         picks, width = np.append(picks, len(self.cells) - 1), np.size(picks, 1)
         cells = pa.concat_arrays([self.cells, pa.array(added, self.cells.type)])
-        return Grid(
+        return CellGrid(
             cells.take(picks % len(cells)),
             np.arange(len(rows) + 1) * width,
             self.lines[rows],
@@ -74,7 +74,7 @@ class Grid:
 
 def build_grid(
     rows: Iterable[tuple[int, list[str]]], facts: dict[str, str], is_number: list[bool] | None = None
-) -> Grid:
+) -> CellGrid:
     """A grid of numbered rows, none of them without cells."""
     batches, pending, lines, widths = [], [], [], [0]
     for line, row in rows:
@@ -86,7 +86,7 @@ def build_grid(
             pending = []
     cells = pa.concat_arrays([*batches, _trimmed([*pending, ""])])
     numbers = None if is_number is None else np.array([*is_number, False])
-    return Grid(cells, np.cumsum(widths), np.array(lines, dtype=np.int64), facts, numbers)
+    return CellGrid(cells, np.cumsum(widths), np.array(lines, dtype=np.int64), facts, numbers)
 
 
 def _trimmed(cells: list[str]) -> pa.Array:

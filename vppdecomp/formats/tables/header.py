@@ -11,7 +11,7 @@ from vppdecomp.formats.tables.axis import TIME_WORDS, time_words
 from vppdecomp.formats.tables.cells import VALUE_KINDS, Kind, as_whole, kind_of, lines_of_prose
 from vppdecomp.formats.tables.context import Context, counted, quoted
 from vppdecomp.formats.tables.dates import PACKED, YEARS
-from vppdecomp.formats.tables.grid import Grid, distinct, flags, matches
+from vppdecomp.formats.tables.grid import CellGrid, distinct, flags, matches
 from vppdecomp.formats.tables.table import Table, column_kinds
 from vppdecomp.formats.tables.units import is_unit
 
@@ -25,7 +25,7 @@ _STATISTIC = re.compile(
 )
 
 
-def find_table(grid: Grid, context: Context) -> Table:
+def find_table(grid: CellGrid, context: Context) -> Table:
     if grid.is_frame:
         names = grid.row(0)
         return Table(grid, np.arange(1, len(grid.lines)), names, [""] * len(names), [], grid.facts)
@@ -73,11 +73,11 @@ def find_table(grid: Grid, context: Context) -> Table:
     )
 
 
-def _text(grid: Grid, row: int) -> str:
+def _text(grid: CellGrid, row: int) -> str:
     return ", ".join(filter(None, grid.row(row, _COLUMNS_JUDGED)))[:2000]
 
 
-def _is_title(grid: Grid, row: int, first: int) -> bool:
+def _is_title(grid: CellGrid, row: int, first: int) -> bool:
     return bool(grid.filled[row] == 1 and grid.row(row)[0] and grid.filled[first] > 2)
 
 
@@ -85,14 +85,14 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def _names(grid: Grid, header: int) -> list[str]:
+def _names(grid: CellGrid, header: int) -> list[str]:
     names = [" ".join(name.split()) for name in grid.row(header)]
     # pandas writes "Unnamed: 0" for a name that was empty when it read the table.
     names[0] = re.sub(r"^#+ |^Unnamed: 0$", "", names[0])
     return names
 
 
-def _body_kinds(grid: Grid, content: np.ndarray) -> list[Kind]:
+def _body_kinds(grid: CellGrid, content: np.ndarray) -> list[Kind]:
     """Judged on later rows, which are surely data."""
     legend = lines_of_prose([_text(grid, row) for row in content[-_MOST_TITLE_ROWS:]])
     content = content[: len(content) - legend]
@@ -100,11 +100,11 @@ def _body_kinds(grid: Grid, content: np.ndarray) -> list[Kind]:
     return column_kinds(grid, later, min(int(grid.widths[later].max()), _COLUMNS_JUDGED))
 
 
-def _row_kinds(grid: Grid, row: int, width: int) -> list[Kind]:
+def _row_kinds(grid: CellGrid, row: int, width: int) -> list[Kind]:
     return [kind_of(cell) for cell in grid.block(np.array([row]), range(width)).to_pylist()]
 
 
-def _main_table(grid: Grid, content: np.ndarray, kinds: list[Kind]) -> int:
+def _main_table(grid: CellGrid, content: np.ndarray, kinds: list[Kind]) -> int:
     """Where a new header follows a few rows of numbers, such as a summary. Or else 0."""
     head = content[: min(len(content) // 2 + 1, _MOST_TITLE_ROWS)]
     start, data = 0, list[int]()
@@ -121,7 +121,7 @@ def _main_table(grid: Grid, content: np.ndarray, kinds: list[Kind]) -> int:
 
 
 def _header_row(
-    grid: Grid, content: np.ndarray, comments: np.ndarray, kinds: list[Kind], context: Context
+    grid: CellGrid, content: np.ndarray, comments: np.ndarray, kinds: list[Kind], context: Context
 ) -> int | None:
     if (line := context.source.header_line) is not None:
         if line and line not in grid.lines:
@@ -141,7 +141,7 @@ def _header_row(
     return header
 
 
-def _rows_above_data(grid: Grid, content: np.ndarray, kinds: list[Kind]) -> list[int]:
+def _rows_above_data(grid: CellGrid, content: np.ndarray, kinds: list[Kind]) -> list[int]:
     """Data starts with two rows in a row that look like those further down."""
     head = content[: _MOST_TITLE_ROWS + 2].tolist()
     previous = False
@@ -164,7 +164,7 @@ def _is_data(row: list[Kind], kinds: list[Kind]) -> bool:
     )
 
 
-def _best_header(grid: Grid, above: list[int], kinds: list[Kind]) -> int | None:
+def _best_header(grid: CellGrid, above: list[int], kinds: list[Kind]) -> int | None:
     """The row that names the most columns and is least like data. Of equals, the last."""
 
     def merit(row: int) -> tuple[bool, int, bool, int, int]:
@@ -222,7 +222,7 @@ def _lists_days(cells: list[str]) -> bool:
     return bool(counts_on) or all(len(cell) == 8 and PACKED.fullmatch(cell) for cell in cells)
 
 
-def _without_repeats(grid: Grid, body: np.ndarray, header: int | None) -> np.ndarray:
+def _without_repeats(grid: CellGrid, body: np.ndarray, header: int | None) -> np.ndarray:
     """Files that were joined repeat their header."""
     names = [] if header is None else grid.row(header)
     column = next((column for column, name in enumerate(names) if kind_of(name) == Kind.TEXT), None)
@@ -234,7 +234,7 @@ def _without_repeats(grid: Grid, body: np.ndarray, header: int | None) -> np.nda
     )
 
 
-def _split_footer(grid: Grid, body: np.ndarray, kinds: list[Kind]) -> tuple[np.ndarray, np.ndarray]:
+def _split_footer(grid: CellGrid, body: np.ndarray, kinds: list[Kind]) -> tuple[np.ndarray, np.ndarray]:
     """The rows of data, and the totals, legend or trailer below them."""
     if len(body) > 3 and _is_trailer(grid, body):
         return body[:-1], body[-1:]
@@ -249,7 +249,7 @@ def _split_footer(grid: Grid, body: np.ndarray, kinds: list[Kind]) -> tuple[np.n
     return body[:stop], body[stop:]
 
 
-def _is_trailer(grid: Grid, body: np.ndarray) -> bool:
+def _is_trailer(grid: CellGrid, body: np.ndarray) -> bool:
     """Whether the last row is shorter, and alone in beginning with another type of record."""
     if grid.filled[body[-1]] >= grid.filled[body[0]] or kind_of(grid.row(body[-1], 1)[0]) != Kind.TEXT:
         return False
@@ -257,11 +257,11 @@ def _is_trailer(grid: Grid, body: np.ndarray) -> bool:
     return kind_of(types[0]) == Kind.TEXT and codes.sum() == codes[-1] == 1
 
 
-def _label(grid: Grid, row: int) -> tuple[int, str]:
+def _label(grid: CellGrid, row: int) -> tuple[int, str]:
     return next((column, cell) for column, cell in enumerate(grid.row(row)) if cell)
 
 
-def _has_no_period(grid: Grid, row: int, kinds: list[Kind]) -> bool:
+def _has_no_period(grid: CellGrid, row: int, kinds: list[Kind]) -> bool:
     """Where the first column holds names, "mean" may be one of them."""
     column, label = _label(grid, row)
     if _SUM.fullmatch(label):
@@ -272,7 +272,7 @@ def _has_no_period(grid: Grid, row: int, kinds: list[Kind]) -> bool:
     return column < len(kinds) and kinds[column] == Kind.NUMBER and own[column] == Kind.TEXT
 
 
-def _is_remark(grid: Grid, row: int, first: int, kinds: list[Kind]) -> bool:
+def _is_remark(grid: CellGrid, row: int, first: int, kinds: list[Kind]) -> bool:
     if sum(kind != Kind.MISSING for kind in kinds) < 2:
         return False
     label = _label(grid, row)[1]
@@ -282,12 +282,12 @@ def _is_remark(grid: Grid, row: int, first: int, kinds: list[Kind]) -> bool:
     return bool(not has_values or is_short or _SUM.fullmatch(label) or _STATISTIC.fullmatch(label))
 
 
-def _footer_note(grid: Grid, footer: np.ndarray) -> str:
+def _footer_note(grid: CellGrid, footer: np.ndarray) -> str:
     more = f" and {counted(len(footer) - 1, 'more row')}" if len(footer) > 1 else ""
     return f"left out {grid.line(footer[0])}, {quoted(_label(grid, footer[0])[1])},{more} as a footer"
 
 
-def _refuse_long_rows(grid: Grid, body: np.ndarray, width: int, context: Context) -> None:
+def _refuse_long_rows(grid: CellGrid, body: np.ndarray, width: int, context: Context) -> None:
     """A separator within a value shifts every cell after it."""
     long = body[grid.widths[body] > width]
     within = flags(pc.not_equal(grid.block(long, range(width)), "")).reshape(-1, width).sum(axis=1)

@@ -9,7 +9,7 @@ from vppdecomp.formats.limits import MAX_TABLE_CELLS
 from vppdecomp.formats.tables.axis import find_axis
 from vppdecomp.formats.tables.cells import Kind, key
 from vppdecomp.formats.tables.context import Context, counted, listed, quoted
-from vppdecomp.formats.tables.grid import Grid
+from vppdecomp.formats.tables.grid import CellGrid
 from vppdecomp.formats.tables.instants import stated_zone
 from vppdecomp.formats.tables.table import Table
 from vppdecomp.formats.tables.units import units_in_remarks
@@ -39,7 +39,7 @@ def join(parts: dict[str, Table], context: Context) -> Table:
         for name, table in parts.items()
     ]
     stored = [own.is_number[:-1] for own in grids if own.is_number is not None]
-    grid = Grid(
+    grid = CellGrid(
         cells=pa.concat_arrays([*(own.cells[:-1] for own in grids), grids[0].cells[-1:]]),
         offsets=np.arange(sum(counts) + 1) * width,
         lines=np.concatenate([own.lines for own in grids]),
@@ -98,7 +98,7 @@ def _date(name: str, context: Context) -> str:
     return "-".join(found.pop())
 
 
-def _cells(table: Table, labels: list[str], date: list[str]) -> Grid:
+def _cells(table: Table, labels: list[str], date: list[str]) -> CellGrid:
     """A part's cells in the first part's order, with any date after them."""
     columns, count = _columns(table), len(table.rows)
     picks = table.grid.positions(table.rows, [columns[label] for label in labels]).reshape(count, -1)

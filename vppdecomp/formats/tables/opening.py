@@ -3,7 +3,7 @@
 from vppdecomp.formats.tables.context import Context
 from vppdecomp.formats.tables.delimited import read_delimited
 from vppdecomp.formats.tables.frames import read_parquet
-from vppdecomp.formats.tables.grid import Grid
+from vppdecomp.formats.tables.grid import CellGrid
 from vppdecomp.formats.tables.workbook import read_workbook
 
 _UNREAD = {
@@ -13,7 +13,7 @@ _UNREAD = {
 }
 
 
-def read_grids(data: bytes, context: Context) -> list[Grid]:
+def read_grids(data: bytes, context: Context) -> list[CellGrid]:
     """One grid, or one for each sheet that the case asks for."""
     for signature, problem in _UNREAD.items():
         if data.startswith(signature):

@@ -29,7 +29,7 @@ from vppdecomp.formats.tables.source import Quantity
 from vppdecomp.formats.tables.table import Table, matching
 from vppdecomp.formats.tables.track import Track
 from vppdecomp.formats.tables.undated import Horizon, place_rows, read_track
-from vppdecomp.formats.tables.units import PRICE_WORDS, Unit, fits, unit_in_name
+from vppdecomp.formats.tables.units import PRICE_WORDS, ColumnUnit, fits, unit_in_name
 
 _NAME_COLUMNS = ("scenario", "scenarios", "scenarioid", "szenario", "member", "sample", "path")
 _PERIODS_THAT_PROVE_A_COUNT = 12
@@ -222,7 +222,7 @@ def _in_rows(
 
 
 def _chosen_rows(
-    names: list[str], stated: list[Unit | None], quantity: Quantity, context: Context
+    names: list[str], stated: list[ColumnUnit | None], quantity: Quantity, context: Context
 ) -> list[int]:
     """Those that the case names, without any whose unit is that of another quantity."""
     wanted = context.source.column

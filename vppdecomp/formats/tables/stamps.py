@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vppdecomp.formats.tables.cells import Kind, as_whole, kind_of, words
-from vppdecomp.formats.tables.clocks import BLOCK, RANGE, Clock, parse_clock
+from vppdecomp.formats.tables.clocks import BLOCK, RANGE, TimeOfDay, parse_clock
 from vppdecomp.formats.tables.context import Context, quoted
 from vppdecomp.formats.tables.dates import DATE, DAY, PACKED, WEEKDAY, parse_dates
 from vppdecomp.formats.tables.grid import distinct
@@ -118,7 +118,7 @@ def with_clocks(days: np.ndarray, cells: pa.Array, table: Table, column: int, co
     return Stamps(days, np.array(seconds)[codes], np.array(lengths)[codes], names.tolist(), mark_codes[codes])
 
 
-def _clocks(texts: list[str], is_alone: bool, *, dash_is_range: bool) -> list[Clock | None]:
+def _clocks(texts: list[str], is_alone: bool, *, dash_is_range: bool) -> list[TimeOfDay | None]:
     """A date without a time is midnight, as spreadsheets write it."""
     filled = (text if is_alone or text.strip(" -") else "00:00" for text in texts)
     return [parse_clock(text, dash_is_range=dash_is_range) for text in filled]

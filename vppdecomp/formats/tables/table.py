@@ -13,14 +13,14 @@ import pyarrow as pa
 from vppdecomp.formats.tables.cells import MISSING, Kind, key, kind_of
 from vppdecomp.formats.tables.clocks import BLOCK, are_blocks
 from vppdecomp.formats.tables.context import Context, listed, quoted
-from vppdecomp.formats.tables.grid import Grid, distinct, matches
+from vppdecomp.formats.tables.grid import CellGrid, distinct, matches
 
 _SAMPLE_CELLS = 1000
 
 
 @dataclass(frozen=True)
 class Table:
-    grid: Grid
+    grid: CellGrid
     rows: np.ndarray
     """The rows of the grid that hold data."""
     header: list[str]
@@ -148,7 +148,7 @@ class Table:
         return f"set {setting}, with one of {listed([quoted(label) for label in labels], 20)}"
 
 
-def column_kinds(grid: Grid, rows: np.ndarray, width: int) -> list[Kind]:
+def column_kinds(grid: CellGrid, rows: np.ndarray, width: int) -> list[Kind]:
     """What most cells of each column look like, from rows spread over the table."""
     count = min(len(rows), 25, max(5, _SAMPLE_CELLS // width))
     sample = rows[np.linspace(0, len(rows) - 1, count).astype(int)]

@@ -36,7 +36,7 @@ _BRACKETED = re.compile(r"[(\[]([^()\[\]]{1,30})[)\]]")
 
 
 @dataclass(frozen=True)
-class Unit:
+class ColumnUnit:
     text: str
     kind: Literal["power", "energy", "price", "other"]
     factor: float = 1.0
@@ -46,35 +46,37 @@ class Unit:
     """Whether values are sums over their intervals, as energy is, and the price of a whole block."""
 
 
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str) -> ColumnUnit | None:
     text = _GROUPED.sub(r"\1", text).strip("()[] ")
     plain = unicodedata.normalize("NFKC", text).lower()
     if _OTHER.fullmatch(plain):
-        return Unit(text, "other")
+        return ColumnUnit(text, "other")
     if power := _POWER.fullmatch(plain):
         prefix, hours, per = power.groups()
         is_energy = bool(hours) and per not in ("h", "hour")
-        return Unit(text, "energy" if is_energy else "power", _MEGA[prefix], is_amount=is_energy)
+        return ColumnUnit(text, "energy" if is_energy else "power", _MEGA[prefix], is_amount=is_energy)
     if price := _PRICE.fullmatch(plain):
         # Exchanges write pence as GBp.
         money = "p" if text.startswith("GBp") else (price["money"] or price["spaced"] or "").rstrip(".")
         is_cents = bool(re.fullmatch(_CENTS, money))
         factor = round(1e6 / _MEGA[price["prefix"]]) / (1e8 if is_cents else 1e6)
-        unit = Unit(text, "price", factor, is_amount=bool(price["block"]))
+        unit = ColumnUnit(text, "price", factor, is_amount=bool(price["block"]))
         if is_cents or _CURRENCY.fullmatch(money):
             return unit
         return replace(unit, doubt="no money" if not money or PRICE_WORDS.search(money) else "unknown money")
     if re.fullmatch(_SPELLED_CENTS, plain.rstrip(".")):
-        return Unit(text, "price", doubt="unknown money")
+        return ColumnUnit(text, "price", doubt="unknown money")
     # FR and KR are countries.
-    return Unit(text, "price") if _CURRENCY.fullmatch(plain) and text not in ("FR", "KR", "RS") else None
+    return (
+        ColumnUnit(text, "price") if _CURRENCY.fullmatch(plain) and text not in ("FR", "KR", "RS") else None
+    )
 
 
 def is_unit(text: str) -> bool:
     return parse_unit(text) is not None
 
 
-def unit_in_name(name: str) -> Unit | None:
+def unit_in_name(name: str) -> ColumnUnit | None:
     """The unit in a name such as `Wind [kW]`, `wind_kw` or `price_ct_per_kwh`."""
     name = re.sub(r"(?<=\b[kKMG]) (?=Wh)", "", _GROUPED.sub(r"\1", unicodedata.normalize("NFKC", name)))
     if not re.search("[wW([]", name):
@@ -96,12 +98,14 @@ def unit_in_name(name: str) -> Unit | None:
     return parse_unit(small[1]) if small else None
 
 
-def unit_in_label(text: str) -> Unit | None:
+def unit_in_label(text: str) -> ColumnUnit | None:
     """The unit in the name of a row. GW North is a place, and the 500 kW of a plant its rating."""
     return None if re.search(r"(?i)[0-9] ?[kmg]?w|^[kmg]w\b.", text) else unit_in_name(text)
 
 
-def units_in_remarks(remarks: Sequence[str], name: str, others: Sequence[str]) -> tuple[list[Unit], bool]:
+def units_in_remarks(
+    remarks: Sequence[str], name: str, others: Sequence[str]
+) -> tuple[list[ColumnUnit], bool]:
     """What the lines around a table say about a column or else about the table, and whether they name it."""
 
     def entry(line: str, column: str) -> bool:
@@ -116,14 +120,16 @@ def units_in_remarks(remarks: Sequence[str], name: str, others: Sequence[str]) -
     return _units_after(_BEFORE_A_UNIT, "\n".join(general)), False
 
 
-def _units_after(lead: str, text: str) -> list[Unit]:
+def _units_after(lead: str, text: str) -> list[ColumnUnit]:
     found = re.findall(rf"(?:{lead})([^\s,;()\[\]{{}}]+)", text, re.IGNORECASE)
     return list(
         {unit.text.lower(): unit for word in found if (unit := parse_unit(word.rstrip(".")))}.values()
     )
 
 
-def choose_unit(stated: Iterator[Unit], name: str, quantity: Quantity, context: Context) -> Unit | None:
+def choose_unit(
+    stated: Iterator[ColumnUnit], name: str, quantity: Quantity, context: Context
+) -> ColumnUnit | None:
     """The case's unit, or else the first that the file states, checked against the quantity."""
     own = next(stated, None)
     if context.source.unit is None:
@@ -131,7 +137,7 @@ def choose_unit(stated: Iterator[Unit], name: str, quantity: Quantity, context: 
     elif (unit := parse_unit(context.source.unit)) is None:
         if quantity != "plain":
             raise context.fault(f"unknown unit {quoted(context.source.unit)}; {_choices(quantity, context)}")
-        return Unit(context.source.unit, "other")
+        return ColumnUnit(context.source.unit, "other")
     elif own and not own.doubt and (own.kind, own.factor) != (unit.kind, unit.factor) and quantity != "plain":
         context.note(f"read as {unit.text}, as the case says, though the file says {own.text}")
     if unit and not fits(unit, quantity):
@@ -144,7 +150,7 @@ def choose_unit(stated: Iterator[Unit], name: str, quantity: Quantity, context: 
     return unit
 
 
-def _question_money(unit: Unit, context: Context) -> None:
+def _question_money(unit: ColumnUnit, context: Context) -> None:
     """Prices per kWh are as often in hundredths as in whole units. Those per MWh hardly are."""
     per = {1e6: "Wh", 1e3: "kWh", 1e-3: "GWh"}.get(unit.factor, "MWh")
     cents = f"ct/{per if 'w' in unit.text.lower() else 'kWh'}"
@@ -161,15 +167,15 @@ def _question_money(unit: Unit, context: Context) -> None:
         context.note(f"{quoted(unit.text)} names no money, so whole units were assumed; {fix}")
 
 
-def fits(unit: Unit, quantity: Quantity) -> bool:
+def fits(unit: ColumnUnit, quantity: Quantity) -> bool:
     return quantity in ("plain", "power" if unit.kind == "energy" else unit.kind)
 
 
-def as_meant(unit: Unit | None, name: str, quantity: Quantity) -> Unit | None:
+def as_meant(unit: ColumnUnit | None, name: str, quantity: Quantity) -> ColumnUnit | None:
     """The kWh of `price_kwh` is what the price is for, and engineers write `P / kW` for a power in kW."""
     if quantity == "price":
         if unit and unit.kind in ("power", "energy") and PRICE_WORDS.search(name.lower()):
-            return Unit(f"per {unit.text}", "price", round(1e6 / unit.factor) / 1e6, "no money")
+            return ColumnUnit(f"per {unit.text}", "price", round(1e6 / unit.factor) / 1e6, "no money")
         return unit
     found = unit and re.fullmatch(r"(P|E|[A-Za-z][a-z]{3,}) ?/ ?(\w+)", unit.text)
     return (
@@ -183,7 +189,7 @@ def _choices(quantity: Quantity, context: Context) -> str:
     return f"set {context.setting('unit')} to {power if quantity == 'power' else price}"
 
 
-def describe(unit: Unit | None, quantity: Quantity) -> str:
+def describe(unit: ColumnUnit | None, quantity: Quantity) -> str:
     target = {"power": "MW", "price": "per MWh", "plain": ""}[quantity]
     if unit is None:
         return f"not stated, taken as {target}" if target else "not stated"

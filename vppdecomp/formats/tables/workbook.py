@@ -13,14 +13,14 @@ from vppdecomp.errors import InputError
 from vppdecomp.formats.limits import MAX_FILE_BYTES, MAX_SHEET_CELLS
 from vppdecomp.formats.tables.cells import VALUE_KINDS, key, kind_of
 from vppdecomp.formats.tables.context import Context, listed, quoted
-from vppdecomp.formats.tables.grid import Grid, build_grid
+from vppdecomp.formats.tables.grid import CellGrid, build_grid
 from vppdecomp.formats.tables.locating import as_glob, is_pattern
 
 _SHEET_ROWS = 2**20
 _ROWS_OF_A_TABLE = 5
 
 
-def read_workbook(data: bytes, context: Context) -> list[Grid]:
+def read_workbook(data: bytes, context: Context) -> list[CellGrid]:
     import openpyxl
 
     try:
@@ -37,7 +37,7 @@ def read_workbook(data: bytes, context: Context) -> list[Grid]:
         ) from None
 
 
-def _grid(sheet: Any, context: Context) -> Grid:
+def _grid(sheet: Any, context: Context) -> CellGrid:
     is_number: list[bool] = []
     return build_grid(_rows(sheet, is_number, context), {"format": "xlsx", "sheet": sheet.title}, is_number)
 

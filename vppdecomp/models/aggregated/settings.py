@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from vppdecomp.assets.battery import Battery
+from vppdecomp.assets.battery import BatterySettings
 from vppdecomp.formats.sources import Source
 from vppdecomp.formats.toml.schema import CaseSettings, Settings, require, require_unique
 from vppdecomp.models.timeline import Timeline
@@ -57,7 +57,7 @@ class Intervals(Settings):
     """Each farm's output lies between 1 − `wind` and 1 + `wind` times the expected output in each step."""
 
 
-class TradingBattery(Battery):
+class TradingBattery(BatterySettings):
     """A battery that bids energy and reserve."""
 
     marginal_cost: float = Field(default=0.0, ge=0)

@@ -151,7 +151,7 @@ def _needs_mode(system: System, pack: Pack) -> Bools:
     return burning_pays | (ramps & (np.arange(system.periods) < system.periods - 1))
 
 
-class Formulation(ABC):
+class BalancingFormulation(ABC):
     """The compiled path, and where its variables are among the columns."""
 
     def __init__(
@@ -191,7 +191,7 @@ class Formulation(ABC):
         """For each leaf, the demand that moves, by the step that it leaves and the step that it goes to."""
 
 
-class TreeFormulation(Formulation):
+class TreeFormulation(BalancingFormulation):
     """For the methods that take a program for each leaf."""
 
     def __init__(self, system: System) -> None:

@@ -7,7 +7,7 @@ from vppdecomp.arrays import Floats
 from vppdecomp.errors import Faults, InputError
 from vppdecomp.formats.limits import MAX_TREE_CELLS, check_limit
 from vppdecomp.formats.sources import Quantity, Source, Sources
-from vppdecomp.models.balancing.settings import BalancingSettings, Demand, Horizon, Wind
+from vppdecomp.models.balancing.settings import BalancingHorizon, BalancingSettings, Demand, Wind
 from vppdecomp.models.balancing.system import delay_steps
 from vppdecomp.models.balancing.wind import WindLaw, fit_speeds
 from vppdecomp.models.base import Tables
@@ -115,7 +115,7 @@ def _warn_of_shape(tree: PathTree, power: Floats, wanted: int, sources: Sources)
 class _Reader:
     """Fits each series to the horizon."""
 
-    def __init__(self, sources: Sources, horizon: Horizon) -> None:
+    def __init__(self, sources: Sources, horizon: BalancingHorizon) -> None:
         self.sources, self.horizon = sources, horizon
 
     def series(

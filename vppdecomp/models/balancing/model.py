@@ -9,7 +9,8 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.graph import Graph, Paths
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.errors import InputError

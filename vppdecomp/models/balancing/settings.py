@@ -29,7 +29,7 @@ def _one_of(**given: Any) -> bool:
     return sum(value is not None for value in given.values()) == 1
 
 
-class Horizon(Settings):
+class BalancingHorizon(Settings):
     """The steps that are planned. Each is a stage: its decisions know the wind so far."""
 
     periods: int = Field(default=36, ge=1, le=MAX_STEPS)
@@ -84,7 +84,7 @@ class TreeSize(Settings):
     """Decides which of those nodes takes which value."""
 
 
-class Market(Settings):
+class BalancingMarket(Settings):
     """What each resource is paid, as a multiple of the regulation price."""
 
     price: Price
@@ -148,7 +148,7 @@ class Demand(Settings):
         return self
 
 
-class Battery(Settings):
+class BalancingBattery(Settings):
     """A battery, or a group that moves as one. It is idle before the first step."""
 
     name: str = Field(min_length=1)
@@ -175,7 +175,7 @@ class Battery(Settings):
     """Share of released energy that is fed in."""
 
     @model_validator(mode="after")
-    def _check(self) -> "Battery":
+    def _check(self) -> "BalancingBattery":
         low, high = self.min_kwh, self.max_kwh
         levels = {"initial_kwh": self.initial_kwh, "final_kwh": self.final_kwh}
         require(
@@ -190,13 +190,13 @@ class Battery(Settings):
 
 
 class BalancingSettings(CaseSettings):
-    horizon: Horizon = Horizon()
+    horizon: BalancingHorizon = BalancingHorizon()
     wind: Wind
     turbine: Turbine
     tree: TreeSize = TreeSize()
-    market: Market
+    market: BalancingMarket
     demand: Demand | None = None
-    battery: tuple[Battery, ...] = ()
+    battery: tuple[BalancingBattery, ...] = ()
     nested_risk: NestedRiskSettings = NestedRiskSettings()
 
     @model_validator(mode="after")

@@ -13,7 +13,7 @@ import pyomo.core as pyo
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.problem.graph import Chance, Graph
 from vppdecomp.engine.problem.numbers import Changes
-from vppdecomp.models.balancing.formulation import Formulation, targets_of
+from vppdecomp.models.balancing.formulation import BalancingFormulation, targets_of
 from vppdecomp.models.balancing.system import System
 from vppdecomp.models.balancing.wind import WindLaw
 from vppdecomp.models.base import Tables
@@ -22,7 +22,7 @@ _OBSERVED = ("wind_speed",)
 _NOISE = 1e-9
 
 
-class StageFormulation(Formulation):
+class StageFormulation(BalancingFormulation):
     def __init__(self, system: System) -> None:
         # A ramp over two steps would only add to the state.
         super().__init__(system, (1,), _add_due_demand)

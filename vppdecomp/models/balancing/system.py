@@ -9,7 +9,7 @@ import numpy as np
 
 from vppdecomp.arrays import Bools, Floats, Ints
 from vppdecomp.assets.storage import Storage
-from vppdecomp.models.balancing.settings import BalancingSettings, Battery
+from vppdecomp.models.balancing.settings import BalancingBattery, BalancingSettings
 from vppdecomp.models.base import Tables
 
 LEAST_SURPLUS = 1e-9
@@ -27,7 +27,7 @@ class Pack:
     """The most that each power rises in one step."""
 
     @classmethod
-    def of(cls, battery: Battery, minutes: float, unit_kw: float) -> "Pack":
+    def of(cls, battery: BalancingBattery, minutes: float, unit_kw: float) -> "Pack":
         def limit(value: float | None) -> float:
             return math.inf if value is None else value / unit_kw
 

@@ -5,13 +5,13 @@ import pandas as pd
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.models.balancing.formulation import Formulation
+from vppdecomp.models.balancing.formulation import BalancingFormulation
 from vppdecomp.models.balancing.system import System
 from vppdecomp.models.base import Tables
 
 
 def tabulate(
-    formulation: Formulation, system: System, leaves: Ints, solutions: Floats, world: World
+    formulation: BalancingFormulation, system: System, leaves: Ints, solutions: Floats, world: World
 ) -> Tables:
     """`system` holds the wind of these leaves."""
     unit = system.unit_kw
@@ -38,7 +38,7 @@ def tabulate(
     }
 
 
-def _batteries(formulation: Formulation, solutions: Floats) -> Floats:
+def _batteries(formulation: BalancingFormulation, solutions: Floats) -> Floats:
     """Charge, discharge and energy, by battery, leaf and step."""
     system = formulation.system
     found = np.empty((3, len(system.packs), len(solutions), system.periods))
@@ -49,7 +49,7 @@ def _batteries(formulation: Formulation, solutions: Floats) -> Floats:
     return found
 
 
-def _shifts(formulation: Formulation, leaves: Ints, solutions: Floats) -> pd.DataFrame:
+def _shifts(formulation: BalancingFormulation, leaves: Ints, solutions: Floats) -> pd.DataFrame:
     system = formulation.system
     rows = [np.empty((0, 4))]
     if system.delay:

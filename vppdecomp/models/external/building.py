@@ -22,7 +22,7 @@ from vppdecomp.errors import InfeasibleError, InputError, VppdecompError
 from vppdecomp.models.external.creator import Creator
 from vppdecomp.models.external.interruption import ended_by
 from vppdecomp.models.external.pyomo_scenario import Place, PyomoScenario
-from vppdecomp.models.external.tables import WRONG_VARIABLES, Entry, Verdict
+from vppdecomp.models.external.tables import WRONG_VARIABLES, Entry, ScenarioCheck
 
 OTHER_NAMES = "names its scenarios differently each time; keep to one order"
 
@@ -51,7 +51,7 @@ class _Compiled(NamedTuple):
     """Where it was created, if not here."""
 
 
-class Scenarios:
+class ModuleScenarios:
     """By their position in the module's list of names. One that is asked for and missing is created here."""
 
     def __init__(self, creator: Creator) -> None:
@@ -109,10 +109,10 @@ class Scenarios:
         if self._rho_fault:
             note(f"The module's _rho_setter failed, and is left out: {self._rho_fault}")
 
-    def judge(self, entries: Iterable[Entry], world: World) -> list[Verdict]:
+    def judge(self, entries: Iterable[Entry], world: World) -> list[ScenarioCheck]:
         """Collective: each scenario's variables and values go to the rank that created it, and has its model."""
         parcels: list[dict[int, tuple[int, Floats]]] = [{} for _ in range(world.size)]
-        verdicts: list[Verdict] = []
+        verdicts: list[ScenarioCheck] = []
         for number, (position, names, values) in enumerate(entries):
             program, _, rank = self._held(position)
             verdicts.append(WRONG_VARIABLES)
@@ -130,7 +130,7 @@ class Scenarios:
                 verdicts[number] = verdict
         return verdicts
 
-    def _judge(self, position: int, values: Floats) -> Verdict:
+    def _judge(self, position: int, values: Floats) -> ScenarioCheck:
         scenario = self._models.get(position) or PyomoScenario(self.creator, position)
         return scenario.judge(list(self.program(position).column_names), values)
 

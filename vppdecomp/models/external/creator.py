@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from vppdecomp.engine.spokes.sppy import import_quietly
+from vppdecomp.engine.sppy import import_quietly
 from vppdecomp.errors import Faults, InputError, suggest
 from vppdecomp.formats.limits import MAX_SCENARIOS, check_limit
 from vppdecomp.models.external.user_code import blamed_on, run_module

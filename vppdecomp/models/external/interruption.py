@@ -4,14 +4,14 @@ from contextlib import AbstractContextManager
 from types import FrameType
 
 from vppdecomp.engine.ranks.clock import Clock, Stopped
-from vppdecomp.engine.ranks.lookout import looking
+from vppdecomp.engine.ranks.polling import polling
 
 
 def ended_by(clock: Clock) -> AbstractContextManager[None]:
     """Raises `Stopped` in the block once the clock has expired. Only the main thread can be reached so."""
 
-    def look(frame: FrameType | None) -> None:
+    def poll(frame: FrameType | None) -> None:
         if clock.expired:
             raise Stopped
 
-    return looking(look)
+    return polling(poll)

@@ -10,7 +10,8 @@ import pandas as pd
 from pydantic import Field
 
 from vppdecomp.arrays import Floats
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
@@ -19,11 +20,11 @@ from vppdecomp.formats.limits import MAX_CASE_BYTES
 from vppdecomp.formats.sources import Reading, Sources
 from vppdecomp.formats.tables.decoding import read_bytes
 from vppdecomp.models.base import Audit, Model, Tables
-from vppdecomp.models.external.building import OTHER_NAMES, Scenarios
+from vppdecomp.models.external.building import OTHER_NAMES, ModuleScenarios
 from vppdecomp.models.external.creator import Creator
 from vppdecomp.models.external.pyomo_scenario import Place
 from vppdecomp.models.external.survey import agrees, probes, survey
-from vppdecomp.models.external.tables import WHOLE_TABLES, Entry, Verdict, audit, tabulate
+from vppdecomp.models.external.tables import WHOLE_TABLES, Entry, ScenarioCheck, audit, tabulate
 from vppdecomp.models.external.user_code import CodeSettings, digest, stored_source
 
 _TABLES = ("module", "stages", "scenarios")
@@ -50,8 +51,8 @@ class _Inputs(Mapping[str, pd.DataFrame]):
         self._settings, self._path, self._source = settings, path, source
 
     @cached_property
-    def scenarios(self) -> Scenarios:
-        return Scenarios(
+    def scenarios(self) -> ModuleScenarios:
+        return ModuleScenarios(
             Creator(self._path, self._source, self._settings.arguments, self._settings.first_name)
         )
 
@@ -121,7 +122,7 @@ class ModuleModel(Model[ModuleSettings]):
         return tabulate(self._problem, self.sense, plan, world)
 
     def audit(self, tables: Tables, world: World) -> Audit:
-        def judge(entries: Iterable[Entry]) -> list[Verdict]:
+        def judge(entries: Iterable[Entry]) -> list[ScenarioCheck]:
             return self._scenarios.judge(
                 ((self._position(leaf), names, values) for leaf, names, values in entries), world
             )
@@ -129,7 +130,7 @@ class ModuleModel(Model[ModuleSettings]):
         return audit(self._problem, judge, tables, world)
 
     @cached_property
-    def _scenarios(self) -> Scenarios:
+    def _scenarios(self) -> ModuleScenarios:
         if isinstance(self.inputs, _Inputs):
             return self.inputs.scenarios
         return _Inputs(self.settings, *stored_source(self.inputs["module"])).scenarios
@@ -182,7 +183,7 @@ class ModuleModel(Model[ModuleSettings]):
         return position
 
 
-def _tree_table(scenarios: Scenarios, settings: ModuleSettings) -> pd.DataFrame:
+def _tree_table(scenarios: ModuleScenarios, settings: ModuleSettings) -> pd.DataFrame:
     count = len(scenarios.creator.names)
     asked = range(count) if scenarios.all_known else probes(count)
     return survey(scenarios.creator, scenarios.place, asked, settings.irregular)

@@ -20,7 +20,7 @@ MAX_STAGE_OUTCOMES = 100_000
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class SmpsScenarios:
     tree: Tree
     outcomes: Callable[[int], Ints]
     """The outcomes that occur in a leaf, one from each block."""
@@ -85,16 +85,18 @@ class Distribution:
         check_limit(leaves, MAX_SCENARIOS, "scenarios", place, "set a smaller sample")
         check_limit(leaves * width, MAX_TREE_CELLS, "nodes and draws", place, "set a smaller sample")
 
-    def listed(self) -> Scenarios:
+    def listed(self) -> SmpsScenarios:
         return self._given_tree if self.is_tree else self._product()
 
-    def sampled(self, branches: Sequence[int], seed: int) -> Scenarios:
+    def sampled(self, branches: Sequence[int], seed: int) -> SmpsScenarios:
         """Each node draws its own children, given its past, so no decision sees the future."""
         random, leaves = np.random.default_rng(seed), math.prod(branches)
         counts = np.cumprod([1, *branches])
         nodes = np.arange(leaves) // (leaves // counts[:-1, None])
         draws = self._draw_paths(counts, random) if self.is_tree else self._draw_blocks(counts, random)
-        return Scenarios(Tree(nodes, np.full(leaves, 1 / leaves)), lambda leaf: draws[leaf].astype(np.int64))
+        return SmpsScenarios(
+            Tree(nodes, np.full(leaves, 1 / leaves)), lambda leaf: draws[leaf].astype(np.int64)
+        )
 
     def _draw_blocks(self, counts: Ints, random: np.random.Generator) -> np.ndarray:
         draws = np.empty((counts[-1], len(self._blocks)), dtype=np.int32)
@@ -116,7 +118,7 @@ class Distribution:
             leaves = np.clip(np.searchsorted(covered, points, side="right") - 1, first, end - 1)
         return np.array([whole.outcomes(leaf) for leaf in range(whole.tree.leaves)])[leaves]
 
-    def _product(self) -> Scenarios:
+    def _product(self) -> SmpsScenarios:
         """A leaf's number, written with a digit for each block, says which outcomes occur."""
         sizes = np.array([len(block) for block in self._blocks])
         strides, starts = self.count // np.cumprod(sizes), np.cumsum(sizes) - sizes
@@ -130,10 +132,10 @@ class Distribution:
         )
         # A product of rare outcomes can underflow, and a tree has no impossible leaves.
         tree = Tree(nodes, np.maximum(probabilities / probabilities.sum(), np.finfo(float).tiny))
-        return Scenarios(tree, lambda leaf: members[starts + leaf // strides % sizes])
+        return SmpsScenarios(tree, lambda leaf: members[starts + leaf // strides % sizes])
 
     @cached_property
-    def _given_tree(self) -> Scenarios:
+    def _given_tree(self) -> SmpsScenarios:
         # Each node is labelled by the scenario that first passes through it. The last row is the core's path.
         paths = np.full((len(self._outcomes) + 1, self._depth), -1)
         for scenario, (parent, stage) in enumerate(zip(self._outcomes["parent"], self._stages, strict=True)):
@@ -144,4 +146,4 @@ class Distribution:
         nodes = np.cumsum(np.diff(paths[order], axis=0, prepend=paths[order[:1]]) != 0, axis=0).T
         names = self._outcomes["name"].to_numpy()[order]
         tree = Tree(nodes, self.probabilities[order], lambda leaf: str(names[leaf]))
-        return Scenarios(tree, lambda leaf: order[leaf : leaf + 1])
+        return SmpsScenarios(tree, lambda leaf: order[leaf : leaf + 1])

@@ -13,7 +13,7 @@ from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.template import Template
 from vppdecomp.errors import InputError
 from vppdecomp.models.external.creator import Creator
-from vppdecomp.models.external.tables import WRONG_VARIABLES, Verdict, breaches, first_variable_faults
+from vppdecomp.models.external.tables import WRONG_VARIABLES, ScenarioCheck, breaches, first_variable_faults
 from vppdecomp.models.external.user_code import blamed_on
 
 # Any other component could restrict the model, and the matrices would leave that out.
@@ -72,7 +72,7 @@ class PyomoScenario:
         variables = self._model.component_data_objects(pyo.Var)
         return _limits([(item.value,) * 2 if item.fixed else item.bounds for item in variables])
 
-    def judge(self, names: list[str], values: Floats) -> Verdict:
+    def judge(self, names: list[str], values: Floats) -> ScenarioCheck:
         """Load the values, and let Pyomo evaluate the user's own expressions."""
         variables = list(self._model.component_data_objects(pyo.Var))
         if len(variables) != len(values):
@@ -87,7 +87,7 @@ class PyomoScenario:
             *self._row_faults(),
             *(fault for _, fault in first_variable_faults(names, values[None], bounds, integer)),
         ]
-        return Verdict(float(pyo.value(self._objective)), shared, faults)
+        return ScenarioCheck(float(pyo.value(self._objective)), shared, faults)
 
     def _row_faults(self) -> list[str]:
         for row in self._model.component_data_objects(pyo.Constraint, active=True):

@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from vppdecomp.arrays import Floats
+from vppdecomp.engine.choice import nested_cuts_win
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.graph import Graph, Paths
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.search.choice import nested_cuts_win
 from vppdecomp.errors import InputError
 from vppdecomp.formats.limits import large_number
 from vppdecomp.formats.smps.files import find_files
@@ -22,7 +23,7 @@ from vppdecomp.formats.smps.reading import read_smps
 from vppdecomp.formats.sources import Sources
 from vppdecomp.formats.toml.schema import CaseSettings
 from vppdecomp.models.base import Audit, Tables
-from vppdecomp.models.external.outcomes import MAX_STAGE_OUTCOMES, Distribution, Scenarios
+from vppdecomp.models.external.outcomes import MAX_STAGE_OUTCOMES, Distribution, SmpsScenarios
 from vppdecomp.models.external.patching import Patcher
 from vppdecomp.models.external.path_tables import audit_paths, tabulate_paths
 from vppdecomp.models.external.smps_audit import FileJudge
@@ -104,7 +105,7 @@ class SmpsModel(StagedModel[SmpsSettings]):
         return Distribution(self.inputs["outcomes"], len(self.inputs["periods"]))
 
     @cached_property
-    def _scenarios(self) -> Scenarios:
+    def _scenarios(self) -> SmpsScenarios:
         if self.settings.sample is None:
             if not self._distribution.can_be_listed:
                 cuts = "" if self.obstacle_to_cuts() else "use --method sddp, which needs no list, or "

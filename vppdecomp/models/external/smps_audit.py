@@ -8,7 +8,12 @@ from scipy.sparse import csr_array
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.models.base import Tables
-from vppdecomp.models.external.tables import WRONG_VARIABLES, Verdict, first_breach, first_variable_faults
+from vppdecomp.models.external.tables import (
+    WRONG_VARIABLES,
+    ScenarioCheck,
+    first_breach,
+    first_variable_faults,
+)
 
 
 class FileJudge:
@@ -32,12 +37,12 @@ class FileJudge:
 
     def verdict(
         self, outcomes: Callable[[int], Ints], leaf: int, names: list[str], values: Floats
-    ) -> Verdict:
+    ) -> ScenarioCheck:
         if names != self._names:
             return WRONG_VARIABLES
         objectives, faults = self.judge(self._drawn(outcomes(leaf))[None], values[None])
         shared = self._shared or [np.empty(0, dtype=np.int64)]
-        return Verdict(float(objectives[0]), shared, [fault for _, fault in faults])
+        return ScenarioCheck(float(objectives[0]), shared, [fault for _, fault in faults])
 
     def judge(self, drawn: Floats, values: Floats) -> tuple[Floats, list[tuple[int, str]]]:
         """Both have a row for each scenario. Returns their objectives, and the first faults with their scenarios."""

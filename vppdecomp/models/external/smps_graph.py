@@ -10,14 +10,14 @@ from vppdecomp.engine.problem.graph import Chance, Graph, stages_in_use
 from vppdecomp.engine.problem.numbers import Changes
 from vppdecomp.engine.problem.risk import NestedRisk
 from vppdecomp.models.base import Tables
-from vppdecomp.models.external.outcomes import Distribution, Scenarios
+from vppdecomp.models.external.outcomes import Distribution, SmpsScenarios
 from vppdecomp.models.external.patching import Patcher
 
 
 class SmpsStages:
     """A stage observes the random entries that first differ there. `first` has all entries' values in one scenario."""
 
-    def __init__(self, inputs: Tables, distribution: Distribution, listed: Scenarios | None) -> None:
+    def __init__(self, inputs: Tables, distribution: Distribution, listed: SmpsScenarios | None) -> None:
         self._inputs, self._patcher = inputs, Patcher(inputs)
         self._column_stages = inputs["columns"]["stage"].to_numpy(dtype=np.int64)
         self._names = _entry_names(inputs)
@@ -47,7 +47,7 @@ class SmpsStages:
             probabilities = np.maximum(probabilities / math.fsum(probabilities), np.finfo(float).tiny)
             self._chances.append(Chance.independent(*self._observing(entries, values), probabilities))
 
-    def _from_tree(self, listed: Scenarios) -> None:
+    def _from_tree(self, listed: SmpsScenarios) -> None:
         tree = listed.tree
         values = np.array([self._patcher.entries(listed.outcomes(leaf)) for leaf in range(tree.leaves)])
         self.first, nodes = values[0], np.vstack([tree.nodes[:1], tree.nodes, np.arange(tree.leaves)])

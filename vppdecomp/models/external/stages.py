@@ -13,7 +13,8 @@ from pydantic import Field
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.problem.graph import Graph, Paths
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.ranks.world import World

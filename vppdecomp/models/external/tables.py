@@ -8,7 +8,8 @@ import pandas as pd
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.assets.checks import TOLERANCE, Checks
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.ranks.agreement import disagreement
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.models.base import Audit, Tables
@@ -16,7 +17,7 @@ from vppdecomp.models.base import Audit, Tables
 WHOLE_TABLES = ("first_stage",)
 
 
-class Verdict(NamedTuple):
+class ScenarioCheck(NamedTuple):
     """What the problem's own statement says of one scenario's values."""
 
     objective: float
@@ -27,7 +28,7 @@ class Verdict(NamedTuple):
 
 Entry = tuple[int, list[str], Floats]
 """A leaf, and the names and values of its variables."""
-Judge = Callable[[Iterable[Entry]], Iterable[Verdict]]
+Judge = Callable[[Iterable[Entry]], Iterable[ScenarioCheck]]
 """Is called once on every rank, so it may be collective."""
 
 
@@ -128,7 +129,7 @@ def breaches(
     return [fault for _, fault in first_breach(kind, names, values[None], limits, size)]
 
 
-WRONG_VARIABLES = Verdict(np.nan, (), ["the table's variables are not those of the problem"])
+WRONG_VARIABLES = ScenarioCheck(np.nan, (), ["the table's variables are not those of the problem"])
 
 
 def _first_stage_faults(table: pd.DataFrame, names: list[str], values: Floats) -> list[str]:

@@ -16,7 +16,7 @@ import pandas as pd
 from pydantic import Field, JsonValue, model_validator
 
 from vppdecomp.engine.ranks.world import load_mpi
-from vppdecomp.engine.spokes.sppy import import_quietly
+from vppdecomp.engine.sppy import import_quietly
 from vppdecomp.errors import InputError, VppdecompError
 from vppdecomp.formats.limits import MAX_CASE_BYTES
 from vppdecomp.formats.tables.decoding import read_bytes

@@ -8,13 +8,13 @@ from vppdecomp.arrays import Floats
 from vppdecomp.assets.checks import Checks
 from vppdecomp.assets.storage import check_storage
 from vppdecomp.models.base import Audit, Tables
-from vppdecomp.models.multimarket.day import RESERVE_STRAY, SIGNAL_STRAY, Day, Schedule
+from vppdecomp.models.multimarket.day import RESERVE_STRAY, SIGNAL_STRAY, MarketDay, Schedule
 from vppdecomp.models.multimarket.guarantee import energy_bounds, nominal_power
 from vppdecomp.models.multimarket.rule import follow_rule
 from vppdecomp.models.robust import columns_by
 
 
-def audit(day: Day, tables: Tables) -> Audit:
+def audit(day: MarketDay, tables: Tables) -> Audit:
     checks, schedule = Checks(lambda at: f"period {at[0]}"), day.stored_schedule(tables)
     names = ["power_mw", "energy_mwh", "lowest_mwh", "highest_mwh"]
     power, energy, *stored = columns_by(tables["schedule"], "period", day.periods, names)
@@ -36,7 +36,7 @@ def audit(day: Day, tables: Tables) -> Audit:
     return Audit(figures["cost"], checks.faults, figures)
 
 
-def _check_offers(checks: Checks, day: Day, schedule: Schedule) -> None:
+def _check_offers(checks: Checks, day: MarketDay, schedule: Schedule) -> None:
     setpoint, regulation, reserve = schedule
     for service, offer in (("regulation", regulation), ("reserve", reserve)):
         checks.between(service, offer, 0, np.where(day.open_periods(service), np.inf, 0))
@@ -45,7 +45,9 @@ def _check_offers(checks: Checks, day: Day, schedule: Schedule) -> None:
     checks.at_most("discharge at full signal", regulation + reserve - setpoint, day.storage.discharge_mw)
 
 
-def _check_bounds(checks: Checks, day: Day, schedule: Schedule, lowest: Floats, highest: Floats) -> None:
+def _check_bounds(
+    checks: Checks, day: MarketDay, schedule: Schedule, lowest: Floats, highest: Floats
+) -> None:
     storage, covered = day.storage, day.settings.market.cover_swings
     stray = (
         covered * day.hours * (SIGNAL_STRAY * schedule.regulation_mw + RESERVE_STRAY * schedule.reserve_mw)
@@ -62,7 +64,7 @@ def _check_bounds(checks: Checks, day: Day, schedule: Schedule, lowest: Floats, 
     checks.at_most("highest energy", np.maximum(high[:-1], high[1:]) + stray * slopes, storage.max_mwh)
 
 
-def _figures(day: Day, schedule: Schedule, power: Floats, final_mwh: float) -> dict[str, Any]:
+def _figures(day: MarketDay, schedule: Schedule, power: Floats, final_mwh: float) -> dict[str, Any]:
     tariff, hours, (site_mwh, site_mw) = day.settings.tariff, day.hours, day.site_demand()
     peak = float(np.max(power + site_mw, initial=0))
     bought = tariff.energy * hours * power.sum() + day.restoring_cost(day.storage.initial_mwh, final_mwh)

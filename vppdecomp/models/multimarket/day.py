@@ -12,7 +12,7 @@ from vppdecomp.errors import Faults
 from vppdecomp.models.base import Tables
 from vppdecomp.models.budgets import BudgetSet
 from vppdecomp.models.multimarket.fitting import fit_set
-from vppdecomp.models.multimarket.history import History
+from vppdecomp.models.multimarket.history import MarketHistory
 from vppdecomp.models.multimarket.sections import UNCERTAIN
 from vppdecomp.models.multimarket.settings import MultimarketSettings
 from vppdecomp.models.robust import columns_by
@@ -43,9 +43,13 @@ class Stretch(NamedTuple):
     """Of the period after them."""
 
 
-class Day:
+class MarketDay:
     def __init__(self, settings: MultimarketSettings, inputs: Tables) -> None:
-        self.settings, self.history, self.battery = settings, History(settings, inputs), settings.battery[0]
+        self.settings, self.history, self.battery = (
+            settings,
+            MarketHistory(settings, inputs),
+            settings.battery[0],
+        )
         self.periods, self.hours = settings.horizon.length, settings.horizon.step_hours
         self.date, self.strategy = self.history.planned_day, settings.market.strategy
         call = settings.call_on(self.date)

@@ -7,11 +7,11 @@ import pyomo.core as pyo
 
 from vppdecomp.assets.storage import add_storage
 from vppdecomp.models.budgets import BudgetSet
-from vppdecomp.models.multimarket.day import RESERVE_STRAY, SIGNAL_STRAY, Day, Stretch
+from vppdecomp.models.multimarket.day import RESERVE_STRAY, SIGNAL_STRAY, MarketDay, Stretch
 from vppdecomp.models.multimarket.rule import follow_rule
 
 
-def build(day: Day) -> Any:
+def build(day: MarketDay) -> Any:
     model, periods = pyo.ConcreteModel(), range(day.periods)
     model.battery = pyo.Block()
     add_storage(model.battery, day.usable, day.periods, day.hours)
@@ -34,14 +34,14 @@ def build(day: Day) -> Any:
     return model
 
 
-def _add_call(model: Any, day: Day) -> None:
+def _add_call(model: Any, day: MarketDay) -> None:
     battery, storage = model.battery, day.storage
     model.answer_call = pyo.Constraint(day.called, rule=lambda m, t: m.power[t] == -storage.discharge_mw)
     if day.called.start:
         model.be_full_at_call = pyo.Constraint(expr=battery.energy[day.called.start - 1] == storage.max_mwh)
 
 
-def _add_offers(model: Any, day: Day) -> None:
+def _add_offers(model: Any, day: MarketDay) -> None:
     """The set-point is split between the two services, which makes each period's rows their convex hull."""
     free = [t for stretch in day.stretches for t in stretch.free]
     charge, discharge = (limits.tolist() for limits in day.offer_limits())
@@ -68,7 +68,7 @@ def _add_offers(model: Any, day: Day) -> None:
         return m.power[t] == m.setpoint[t] - signal[t] * m.regulation[t] - use[t] * m.reserve[t]
 
 
-def _add_bounds(block: Any, model: Any, day: Day, stretch: Stretch) -> None:
+def _add_bounds(block: Any, model: Any, day: MarketDay, stretch: Stretch) -> None:
     storage, hours, free = day.storage, day.hours, stretch.free
     signal, use = day.sets["signal"], day.sets["reserve_use"]
     _add_most_discharge(block, model, day, free)
@@ -118,7 +118,7 @@ def _most(block: Any, shares: BudgetSet, offer: Any, past: range) -> Any:
     return sum(terms)
 
 
-def _add_most_discharge(block: Any, model: Any, day: Day, free: range) -> None:
+def _add_most_discharge(block: Any, model: Any, day: MarketDay, free: range) -> None:
     """Bounds a period's mean discharge. With swings, the worst signal spends the period at its two ends."""
     block.regulation_discharge = pyo.Var(free, domain=pyo.NonNegativeReals)
     block.reserve_discharge = pyo.Var(free, domain=pyo.NonNegativeReals)
@@ -133,7 +133,7 @@ def _add_most_discharge(block: Any, model: Any, day: Day, free: range) -> None:
                 block.bound_discharge.add(discharge >= at_top * (offer - setpoint))
 
 
-def _add_swing_margins(block: Any, model: Any, day: Day, stretch: Stretch) -> None:
+def _add_swing_margins(block: Any, model: Any, day: MarketDay, stretch: Stretch) -> None:
     storage = day.storage
     block.keep_swing_margin = pyo.ConstraintList()
     for t in stretch.free:
@@ -146,7 +146,7 @@ def _add_swing_margins(block: Any, model: Any, day: Day, stretch: Stretch) -> No
             block.keep_swing_margin.add(highest + stray * day.upper_slope(stretch) <= storage.max_mwh)
 
 
-def _add_cost(model: Any, day: Day) -> None:
+def _add_cost(model: Any, day: MarketDay) -> None:
     periods, tariff, battery = range(day.periods), day.settings.tariff, model.battery
     site_mwh, site_mw = day.site_demand()
     model.peak = pyo.Var(domain=pyo.NonNegativeReals)

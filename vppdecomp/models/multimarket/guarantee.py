@@ -3,19 +3,19 @@
 import numpy as np
 
 from vppdecomp.arrays import Floats
-from vppdecomp.models.multimarket.day import Day, Schedule
+from vppdecomp.models.multimarket.day import MarketDay, Schedule
 
 
-def nominal_power(day: Day, schedule: Schedule) -> Floats:
+def nominal_power(day: MarketDay, schedule: Schedule) -> Floats:
     return schedule.power(day.sets["signal"].nominal, day.sets["reserve_use"].nominal)
 
 
-def energy_path(day: Day, power: Floats) -> Floats:
+def energy_path(day: MarketDay, power: Floats) -> Floats:
     gains = day.storage.gain(np.maximum(power, 0), np.maximum(-power, 0), day.hours)
     return day.storage.initial_mwh + np.cumsum(gains)
 
 
-def steer(day: Day, power: Floats) -> Floats:
+def steer(day: MarketDay, power: Floats) -> Floats:
     """The same power, with each top-up and return set to reach its target, whatever the power limits."""
     steered, storage = power.copy(), day.storage
     for stretch in day.stretches:
@@ -25,7 +25,7 @@ def steer(day: Day, power: Floats) -> Floats:
     return steered
 
 
-def energy_bounds(day: Day, schedule: Schedule) -> tuple[Floats, Floats]:
+def energy_bounds(day: MarketDay, schedule: Schedule) -> tuple[Floats, Floats]:
     """At the end of each period."""
     lowest = energy_path(day, nominal_power(day, schedule))
     highest, storage = lowest.copy(), day.storage
@@ -42,7 +42,7 @@ def energy_bounds(day: Day, schedule: Schedule) -> tuple[Floats, Floats]:
     return lowest, highest
 
 
-def _most_discharge(day: Day, schedule: Schedule) -> Floats:
+def _most_discharge(day: MarketDay, schedule: Schedule) -> Floats:
     signal, use = day.limits["signal"].upper, day.limits["reserve_use"].upper
     if not day.settings.market.cover_swings:
         return np.maximum(-schedule.power(signal, use), 0)

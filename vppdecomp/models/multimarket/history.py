@@ -68,7 +68,7 @@ def _read_days(name: str, source: HistorySource, horizon: PlannedDay, sources: S
     return pd.DataFrame(scaled, columns=table.columns)
 
 
-class History:
+class MarketHistory:
     """A day is an array with a row for each period and a column for each sample in it."""
 
     def __init__(self, settings: MultimarketSettings, inputs: Tables) -> None:

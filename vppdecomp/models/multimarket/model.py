@@ -10,7 +10,7 @@ from vppdecomp.engine.ranks.world import World
 from vppdecomp.formats.sources import Sources
 from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.multimarket.audit import audit
-from vppdecomp.models.multimarket.day import Day, Schedule
+from vppdecomp.models.multimarket.day import MarketDay, Schedule
 from vppdecomp.models.multimarket.formulation import build
 from vppdecomp.models.multimarket.guarantee import energy_bounds, energy_path, steer
 from vppdecomp.models.multimarket.history import read_history
@@ -31,12 +31,12 @@ class MultimarketModel(RobustModel[MultimarketSettings]):
     def read_inputs(cls, settings: MultimarketSettings, sources: Sources) -> Tables:
         inputs = read_history(settings, sources)
         if len(settings.battery) == 1:
-            _warn(Day(settings, inputs), sources)
+            _warn(MarketDay(settings, inputs), sources)
         return inputs
 
     @cached_property
-    def day(self) -> Day:
-        return Day(self.settings, self.inputs)
+    def day(self) -> MarketDay:
+        return MarketDay(self.settings, self.inputs)
 
     def formulate(self) -> Any:
         return build(self.day)
@@ -85,7 +85,7 @@ class MultimarketModel(RobustModel[MultimarketSettings]):
         return facts
 
 
-def _warn(day: Day, sources: Sources) -> None:
+def _warn(day: MarketDay, sources: Sources) -> None:
     for name, dates in day.history.dates.items():
         if day.date is not None and (day.date - dates[-1]).days > _STALE_DAYS:
             sources.warn(

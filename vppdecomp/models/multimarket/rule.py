@@ -3,10 +3,10 @@
 import numpy as np
 
 from vppdecomp.arrays import Floats
-from vppdecomp.models.multimarket.day import Day
+from vppdecomp.models.multimarket.day import MarketDay
 
 
-def follow_rule(day: Day, level: float) -> tuple[Floats, float]:
+def follow_rule(day: MarketDay, level: float) -> tuple[Floats, float]:
     """The power in each period, from this level at midnight, and the level at the end."""
     storage, rule, hours = day.storage, day.settings.rule, day.hours
     filling, emptying = (_periods_in(day, window) for window in (rule.charge_hours, rule.discharge_hours))
@@ -29,6 +29,6 @@ def follow_rule(day: Day, level: float) -> tuple[Floats, float]:
     return power, level
 
 
-def _periods_in(day: Day, window: tuple[float, float]) -> range:
+def _periods_in(day: MarketDay, window: tuple[float, float]) -> range:
     first, stop = (round(hour / day.hours) for hour in window)
     return range(first, stop)

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from vppdecomp.assets.battery import Battery
+from vppdecomp.assets.battery import BatterySettings
 from vppdecomp.formats.sources import Source
 from vppdecomp.formats.toml.schema import Settings, require
 
@@ -175,7 +175,7 @@ class BudgetedSets(Settings):
     pv: SetLimits = SetLimits()
 
 
-class MicrogridBattery(Battery):
+class MicrogridBattery(BatterySettings):
     """The microgrid's battery."""
 
     wear_cost: float = Field(default=0.0, ge=0)

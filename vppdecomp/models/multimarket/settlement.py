@@ -7,7 +7,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats
 from vppdecomp.assets.storage import Storage
-from vppdecomp.models.multimarket.day import Day, Schedule
+from vppdecomp.models.multimarket.day import MarketDay, Schedule
 
 _TOLERANCE = 1e-7
 
@@ -31,7 +31,12 @@ class Operation:
 
 
 def operate(
-    day: Day, schedule: Schedule, actual: Mapping[str, Floats], start_mwh: float, *, stop_at_limits: bool
+    day: MarketDay,
+    schedule: Schedule,
+    actual: Mapping[str, Floats],
+    start_mwh: float,
+    *,
+    stop_at_limits: bool,
 ) -> Operation:
     """Without `stop_at_limits` the battery obeys whatever it takes, which shows how far a limit is passed."""
     signal, use = (actual[name].reshape(day.periods, -1) for name in ("signal", "reserve_use"))
@@ -67,7 +72,7 @@ def grid_import(operation: Operation, actual: Mapping[str, Floats]) -> Floats:
 
 
 def charges(
-    day: Day, schedule: Schedule, operation: Operation, actual: Mapping[str, Floats]
+    day: MarketDay, schedule: Schedule, operation: Operation, actual: Mapping[str, Floats]
 ) -> dict[str, float]:
     """An offer is paid only for the periods in which it was delivered in full."""
     hours, imported = day.hours, grid_import(operation, actual)

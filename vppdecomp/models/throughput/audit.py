@@ -8,15 +8,15 @@ from vppdecomp.assets.checks import Checks
 from vppdecomp.assets.storage import check_storage
 from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.robust import columns_by
-from vppdecomp.models.throughput.market import Market, Trades
+from vppdecomp.models.throughput.market import ThroughputMarket, Trades
 
 
-def stored_trades(market: Market, tables: Tables, name: str) -> Trades:
+def stored_trades(market: ThroughputMarket, tables: Tables, name: str) -> Trades:
     rows = tables["schedule"][tables["schedule"]["battery"] == name]
     return Trades(*columns_by(rows, "step", market.steps, Trades._fields))
 
 
-def audit(market: Market, tables: Tables) -> Audit:
+def audit(market: ThroughputMarket, tables: Tables) -> Audit:
     checks, assets = Checks(lambda at: f"step {at[0]}"), {}
     traded = {name: stored_trades(market, tables, name) for name in market.storages}
     for name, trades in traded.items():
@@ -31,7 +31,9 @@ def audit(market: Market, tables: Tables) -> Audit:
     return Audit(worst, checks.faults, figures | {"participation": participation, "assets": assets})
 
 
-def _check_trades(checks: Checks, market: Market, tables: Tables, name: str, trades: Trades) -> None:
+def _check_trades(
+    checks: Checks, market: ThroughputMarket, tables: Tables, name: str, trades: Trades
+) -> None:
     each, hours, cap = market.timeline.steps, market.timeline.real_time_hours, market.settings.lifetime
     bids, schedule = (tables[table][tables[table]["battery"] == name] for table in ("bids", "schedule"))
     buy, sell = columns_by(bids, "period", market.periods, ["buy_mw", "sell_mw"])
@@ -56,7 +58,7 @@ def _check_trades(checks: Checks, market: Market, tables: Tables, name: str, tra
         checks.at_most(f"throughput of {name}", market.lifetime_throughput(trades), cap.throughput_mwh)
 
 
-def _participation(market: Market, trades: Trades) -> dict[str, float | None]:
+def _participation(market: ThroughputMarket, trades: Trades) -> dict[str, float | None]:
     """The energy traded over the life in each market, and each market's share of it."""
     bought, sold, up, down = map(market.lifetime_energy, trades)
     total = bought + sold + up + down
@@ -70,7 +72,7 @@ def _participation(market: Market, trades: Trades) -> dict[str, float | None]:
     }
 
 
-def _figures(market: Market, name: str, trades: Trades) -> dict[str, Any]:
+def _figures(market: ThroughputMarket, name: str, trades: Trades) -> dict[str, Any]:
     exposure, life, storage = market.exposure(trades), market.settings.lifetime, market.storages[name]
     worst = {
         price: float(np.minimum(*(end * volume for end in market.interval(price))).sum())

@@ -6,10 +6,10 @@ import numpy as np
 import pyomo.core as pyo
 
 from vppdecomp.assets.storage import AMPLE, Storage, add_storage
-from vppdecomp.models.throughput.market import Market
+from vppdecomp.models.throughput.market import ThroughputMarket
 
 
-def build(market: Market) -> Any:
+def build(market: ThroughputMarket) -> Any:
     model = pyo.ConcreteModel()
     model.battery = pyo.Block(list(market.storages))
     for name, stated in market.storages.items():
@@ -27,7 +27,7 @@ def build(market: Market) -> Any:
     return model
 
 
-def _add_trades(block: Any, market: Market) -> None:
+def _add_trades(block: Any, market: ThroughputMarket) -> None:
     periods, steps = range(market.periods), range(market.steps)
     most_regulation = None if market.settings.market.regulation else 0
     block.discharging = pyo.Var(periods, domain=pyo.Binary)
@@ -37,7 +37,7 @@ def _add_trades(block: Any, market: Market) -> None:
     block.down = pyo.Var(steps, bounds=(0, most_regulation))
 
 
-def _add_period_modes(block: Any, market: Market, storage: Storage) -> None:
+def _add_period_modes(block: Any, market: ThroughputMarket, storage: Storage) -> None:
     steps, each = range(market.steps), market.timeline.steps
 
     @block.Constraint(steps)
@@ -49,7 +49,7 @@ def _add_period_modes(block: Any, market: Market, storage: Storage) -> None:
         return block.buy[k // each] + block.down[k] <= storage.charge_mw * (1 - block.discharging[k // each])
 
 
-def _add_period_energy(block: Any, market: Market, storage: Storage) -> None:
+def _add_period_energy(block: Any, market: ThroughputMarket, storage: Storage) -> None:
     """Energy moves one way in a period, so limits at the periods' ends hold at every step."""
     periods, hours = range(market.periods), market.timeline.step_hours
     block.energy = pyo.Var(periods, bounds=(storage.min_mwh, storage.max_mwh))
@@ -63,12 +63,12 @@ def _add_period_energy(block: Any, market: Market, storage: Storage) -> None:
     block.return_to_initial_level = pyo.Constraint(expr=block.energy[periods[-1]] == storage.initial_mwh)
 
 
-def _mean(market: Market, bid: Any, regulation: Any, t: int) -> Any:
+def _mean(market: ThroughputMarket, bid: Any, regulation: Any, t: int) -> Any:
     each = market.timeline.steps
     return bid[t] + sum(regulation[k] for k in range(t * each, (t + 1) * each)) / each
 
 
-def _add_step_directions(block: Any, market: Market, storage: Storage) -> None:
+def _add_step_directions(block: Any, market: ThroughputMarket, storage: Storage) -> None:
     """A period buys or sells, and each of its steps regulates up or down, whichever the period does."""
     block.regulating_up = pyo.Var(range(market.steps), domain=pyo.Binary)
     block.limit_trades = rows = pyo.ConstraintList()
@@ -83,7 +83,7 @@ def _add_step_directions(block: Any, market: Market, storage: Storage) -> None:
         rows.add(block.buy[t] + block.down[k] <= storage.charge_mw)
 
 
-def _add_step_energy(block: Any, market: Market, storage: Storage) -> None:
+def _add_step_energy(block: Any, market: ThroughputMarket, storage: Storage) -> None:
     """Only the net of a step's trades flows through the battery, and bears its losses."""
     block.store = store = pyo.Block()
     hours = market.timeline.real_time_hours
@@ -99,14 +99,14 @@ def _add_step_energy(block: Any, market: Market, storage: Storage) -> None:
         return store.charge[k] - store.discharge[k] == net
 
 
-def _cap_throughput(block: Any, market: Market, storage: Storage) -> None:
+def _cap_throughput(block: Any, market: ThroughputMarket, storage: Storage) -> None:
     hours = market.timeline.step_hours
     if market.allowed_mwh <= AMPLE * storage.discharge_mw * hours * market.periods:
         delivered = hours * sum(_mean(market, block.sell, block.up, t) for t in range(market.periods))
         block.cap_throughput = pyo.Constraint(expr=delivered <= market.allowed_mwh)
 
 
-def _worst_profit(block: Any, market: Market) -> Any:
+def _worst_profit(block: Any, market: ThroughputMarket) -> Any:
     low, high = ({price: market.interval(price)[end] for price in market.nominal} for end in (0, 1))
     hours, step_hours = market.timeline.step_hours, market.timeline.real_time_hours
     earnings = [(block.sell, hours * low["sell"]), (block.buy, -hours * high["buy"])]

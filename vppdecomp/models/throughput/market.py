@@ -26,7 +26,7 @@ class Trades(NamedTuple):
         return np.maximum(net, 0), np.maximum(-net, 0)
 
 
-class Market:
+class ThroughputMarket:
     def __init__(self, settings: ThroughputSettings, inputs: Tables) -> None:
         self.settings, self.timeline, life = settings, settings.horizon, settings.lifetime
         self.periods = len(inputs["day_ahead"])

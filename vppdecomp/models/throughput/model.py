@@ -12,7 +12,7 @@ from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.robust import RobustModel, Values
 from vppdecomp.models.throughput.audit import audit
 from vppdecomp.models.throughput.formulation import build
-from vppdecomp.models.throughput.market import Market, Trades
+from vppdecomp.models.throughput.market import ThroughputMarket, Trades
 from vppdecomp.models.throughput.settings import DEFAULT_SERIES, ThroughputSettings
 from vppdecomp.models.timeline import Wanted, read_series
 
@@ -33,8 +33,8 @@ class ThroughputModel(RobustModel[ThroughputSettings]):
         return read_series(settings.horizon, sources, wanted)
 
     @cached_property
-    def market(self) -> Market:
-        return Market(self.settings, self.inputs)
+    def market(self) -> ThroughputMarket:
+        return ThroughputMarket(self.settings, self.inputs)
 
     def formulate(self) -> Any:
         return build(self.market)

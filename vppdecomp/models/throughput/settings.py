@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field, model_validator
 
-from vppdecomp.assets.battery import Battery
+from vppdecomp.assets.battery import BatterySettings
 from vppdecomp.formats.sources import Source
 from vppdecomp.formats.toml.schema import CaseSettings, Settings, require, require_unique
 from vppdecomp.models.timeline import Timeline
@@ -102,7 +102,7 @@ class Lifetime(Settings):
         rate = self.interest_rate
         return (1 - (1 + rate) ** -self.years) / rate if abs(rate) > 1e-9 else self.years
 
-    def last_capacity(self, battery: Battery) -> float:
+    def last_capacity(self, battery: BatterySettings) -> float:
         return battery.max_mwh * (1 - self.annual_fade * self.years)
 
 
@@ -112,7 +112,7 @@ class ThroughputSettings(CaseSettings):
     market: Markets = Markets()
     uncertainty: PriceIntervals = PriceIntervals()
     lifetime: Lifetime = Lifetime()
-    battery: tuple[Battery, ...]
+    battery: tuple[BatterySettings, ...]
 
     @property
     def turns_each_step(self) -> bool:

@@ -9,11 +9,11 @@ import pyomo.core as pyo
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.assets.commitment import add_commitment
 from vppdecomp.assets.storage import add_storage
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 from vppdecomp.assets.wear import add_wear
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.template import Template
-from vppdecomp.models.vpp.plant import Battery, Plant, Series
+from vppdecomp.models.vpp.plant import Plant, PlantBattery, Series
 from vppdecomp.models.vpp.schedules import Schedules
 
 
@@ -64,7 +64,7 @@ def _add_assets(model: Any, plant: Plant) -> None:
         add_wear(model.battery[name], storage, bands, plant.periods, plant.hours)
 
 
-class Formulation:
+class PlantFormulation:
     """The compiled scenario, and where its variables are among the columns."""
 
     def __init__(self, plant: Plant, bid_stage: int) -> None:
@@ -133,13 +133,13 @@ Values = list[tuple[Any, np.ndarray]]
 """Pyomo variables, each with its values in every scenario."""
 
 
-def _thermal_values(block: Any, unit: Unit, on: Floats, output: Floats) -> Values:
+def _thermal_values(block: Any, unit: ThermalUnit, on: Floats, output: Floats) -> Values:
     switches = unit.switches(on)
     filled = np.clip(output[..., None] - unit.levels[:-1], 0, np.diff(unit.levels))
     return [(block.on, on), (block.start, switches > 0), (block.stop, switches < 0), (block.filled, filled)]
 
 
-def _battery_values(block: Any, battery: Battery, energy: Floats, hours: float) -> Values:
+def _battery_values(block: Any, battery: PlantBattery, energy: Floats, hours: float) -> Values:
     _, storage, bands = battery
     charge, discharge = storage.flows(energy, hours)
     values: Values = [

@@ -4,7 +4,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.assets.storage import Storage
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.models.vpp.plant import Plant
 from vppdecomp.models.vpp.schedules import Schedules
 from vppdecomp.models.vpp.tables import scenario_tables

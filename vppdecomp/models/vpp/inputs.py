@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 from vppdecomp.assets.wear import wear_warnings
 from vppdecomp.formats.sources import Sources
 from vppdecomp.models.vpp.settings import VppSettings
@@ -30,7 +30,7 @@ def read_scenarios(settings: VppSettings, sources: Sources) -> ScenarioSet:
 
 
 def plant_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
-    for unit in (Unit.of(thermal, settings.horizon.step_hours) for thermal in settings.thermal):
+    for unit in (ThermalUnit.of(thermal, settings.horizon.step_hours) for thermal in settings.thermal):
         never = [verb for verb, can in (("start", unit.can_start), ("stop", unit.can_stop)) if not can]
         if never:
             yield (

@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from vppdecomp.engine.problem.interfaces import Monotone, Plan, Problem
+from vppdecomp.engine.problem.interfaces import Monotone, Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.risk import Risk
 from vppdecomp.engine.problem.tree import Tree
 from vppdecomp.engine.ranks.world import World

@@ -7,7 +7,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.assets.storage import AMPLE, Storage
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 from vppdecomp.assets.wear import Bands
 from vppdecomp.models.base import Tables
 from vppdecomp.models.vpp.reach import (
@@ -33,7 +33,7 @@ GIVEN_BIDS = "given_bids"
 """An optional input, laid out like `price`. With it the bids are settled instead of chosen."""
 
 
-class Battery(NamedTuple):
+class PlantBattery(NamedTuple):
     name: str
     storage: Storage
     bands: Bands
@@ -60,11 +60,11 @@ class Plant:
         self.settings = settings
         self.hours = settings.horizon.step_hours
         self.periods = len(inputs["price"])
-        self.stated_units = [Unit.of(thermal, self.hours) for thermal in settings.thermal]
+        self.stated_units = [ThermalUnit.of(thermal, self.hours) for thermal in settings.thermal]
         # A connection that allows no flow one way leaves the recovery to the plant's own output or demand.
         flows = [abs(limit) or np.inf for limit in settings.grid.flow_limits]
         self.stated_batteries = [
-            Battery(
+            PlantBattery(
                 fleet.name,
                 fleet.storage.recovering(self.periods, self.hours, *flows),
                 Bands.of(fleet, settings.wear),
@@ -88,7 +88,7 @@ class Plant:
         least, most = (binding_flow(limit, self.capacity) for limit in settings.grid.flow_limits)
         self.flow_limits = least, most
 
-    def _usable_battery(self, battery: Battery) -> Battery:
+    def _usable_battery(self, battery: PlantBattery) -> PlantBattery:
         least, most = self.settings.grid.flow_limits
         others = [other.storage for other in self.batteries if other is not battery]
         supplied = sum(unit.max_mw for unit in self.units) + sum(other.discharge_mw for other in others)
@@ -100,9 +100,9 @@ class Plant:
                 storage, battery.bands, self.periods, self.hours, self._peak + supplied, cheapest
             )
         storage = usable_storage(storage, len(battery.bands.rates), self.periods, self.hours)
-        return Battery(battery.name, storage, battery.bands.spanning(storage))
+        return PlantBattery(battery.name, storage, battery.bands.spanning(storage))
 
-    def _usable_unit(self, unit: Unit) -> Unit:
+    def _usable_unit(self, unit: ThermalUnit) -> ThermalUnit:
         storages, price = [battery.storage for battery in self.batteries], self.values["price"]
         own_use = self._peak + sum(storage.charge_mw for storage in storages)
         sold, dearest = self.settings.grid.flow_limits[1], self.hours * float(price.max())

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from vppdecomp.assets.storage import AMPLE, Storage
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 from vppdecomp.assets.wear import Bands
 
 _MOST_STEPS = 1e8
@@ -47,7 +47,7 @@ def worth_charging(
     return replace(storage, charge_mw=min(storage.charge_mw, AMPLE * (own_supply + bought / hours)))
 
 
-def most_sold(units: list[Unit], other_supply: float, dearest: float) -> float:
+def most_sold(units: list[ThermalUnit], other_supply: float, dearest: float) -> float:
     """By units whose power costs more than the `dearest` price. They only cover bids that the rest may miss."""
     dear = [unit for unit in units if unit.least_marginal_cost > dearest]
     sold = other_supply + sum(unit.min_mw if unit in dear else unit.max_mw for unit in units)
@@ -56,7 +56,7 @@ def most_sold(units: list[Unit], other_supply: float, dearest: float) -> float:
     return sold if is_free else math.inf
 
 
-def usable_unit(unit: Unit, periods: int, most_wanted: float) -> Unit:
+def usable_unit(unit: ThermalUnit, periods: int, most_wanted: float) -> ThermalUnit:
     useful = min(most_wanted, float(unit.reach(periods)[1].max()))
     # Any size is ample for a unit that has nothing to do.
     return unit.capped(AMPLE * max(useful, unit.min_mw, unit.initial_mw) or 1.0)

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.responses import Block, Terms
 from vppdecomp.models.vpp.idle import idle_plan
 from vppdecomp.models.vpp.plant import Plant
 from vppdecomp.models.vpp.schedules import Schedules
 
 if TYPE_CHECKING:
-    from vppdecomp.models.vpp.formulation import Formulation
+    from vppdecomp.models.vpp.formulation import PlantFormulation
 
 
 class PlantResponse:
@@ -25,10 +25,10 @@ class PlantResponse:
         self.flow_limits = plant.flow_limits
 
     @cached_property
-    def formulation(self) -> "Formulation":
-        from vppdecomp.models.vpp.formulation import Formulation
+    def formulation(self) -> "PlantFormulation":
+        from vppdecomp.models.vpp.formulation import PlantFormulation
 
-        return Formulation(self._plant, self._bid_stage)
+        return PlantFormulation(self._plant, self._bid_stage)
 
     @cached_property
     def blocks(self) -> list[Block]:

@@ -13,7 +13,7 @@ from vppdecomp.formats.toml.schema import CaseSettings, Settings, require, requi
 from vppdecomp.scenarios.settings import ScenarioSettings
 
 
-class Horizon(Settings):
+class PlantHorizon(Settings):
     """The periods that are planned."""
 
     periods: int | None = Field(default=None, ge=1, le=MAX_PERIODS)
@@ -22,7 +22,7 @@ class Horizon(Settings):
     """Length of a period."""
 
 
-class Market(Settings):
+class DayAheadMarket(Settings):
     """How bids are made and imbalances settled."""
 
     up_ratio: float = Field(default=1.3, ge=1)
@@ -37,7 +37,7 @@ class Market(Settings):
     """Whether wind and PV may be spilled, at no cost."""
 
 
-class Grid(Settings):
+class GridConnection(Settings):
     """The connection. It limits what flows, which is the plant's output less its demand."""
 
     export_mw: float | None = Field(default=None, ge=0)
@@ -96,10 +96,10 @@ class RiskAversion(Settings):
 
 
 class VppSettings(CaseSettings):
-    horizon: Horizon = Horizon()
+    horizon: PlantHorizon = PlantHorizon()
     scenarios: ScenarioSettings
-    market: Market = Market()
-    grid: Grid = Grid()
+    market: DayAheadMarket = DayAheadMarket()
+    grid: GridConnection = GridConnection()
     orders: Orders = Orders()
     risk: RiskAversion = RiskAversion()
     wear: Wear = Wear()

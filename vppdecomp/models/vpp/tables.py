@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vppdecomp.arrays import Floats, Ints
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.models.vpp.plant import Plant
 from vppdecomp.models.vpp.schedules import Schedules

@@ -8,7 +8,7 @@ no battery is asked for more than the plan asks of it.
 import numpy as np
 
 from vppdecomp.arrays import Floats
-from vppdecomp.assets.thermal import Unit
+from vppdecomp.assets.thermal import ThermalUnit
 from vppdecomp.models.vpp.plant import Plant
 
 
@@ -58,12 +58,12 @@ class Tails:
         return np.quantile(both, level, axis=1, weights=plant.probabilities, method="inverted_cdf")
 
 
-def _cost_of_shortest_run(unit: Unit) -> float:
+def _cost_of_shortest_run(unit: ThermalUnit) -> float:
     """For each MW and period, at full output with the start included, and never below the last MW's cost."""
     last = np.diff(unit.level_costs)[-1:] / np.diff(unit.levels)[-1:]
     return float(max([(unit.level_costs[-1] + unit.start_cost / unit.min_up) / unit.max_mw, *last]))
 
 
-def _least_mean_cost(unit: Unit) -> float:
+def _least_mean_cost(unit: ThermalUnit) -> float:
     running = unit.levels > 0
     return float((unit.level_costs[running] / unit.levels[running]).min())

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from vppdecomp.arrays import Floats
 from vppdecomp.report import drawing as d
-from vppdecomp.report.content import Chart, Table
+from vppdecomp.report.content import Chart, ReportTable
 from vppdecomp.report.model_report import ModelReport
 from vppdecomp.report.tables import frame_table
 from vppdecomp.report.wording import money_unit, words
@@ -65,5 +65,5 @@ def price_chart(result: Result) -> list[Chart]:
     return [Chart("prices", "Prices", "Nominal values. A price of capacity is for each MW and hour.", figure)]
 
 
-def bid_table(bids: pd.DataFrame) -> Table:
+def bid_table(bids: pd.DataFrame) -> ReportTable:
     return frame_table("The bids, as in bids.csv", bids, folded=True)

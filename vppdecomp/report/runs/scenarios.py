@@ -18,7 +18,7 @@ class NotKeptError(Exception):
 
 
 @dataclass(frozen=True)
-class Schedules:
+class StoredSchedules:
     result: Result
     step_hours: float
     clock: Sequence[str] = ()

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from vppdecomp.report.content import Answer, Card, Section, Table
+from vppdecomp.report.content import Answer, Card, ReportTable, Section
 from vppdecomp.report.studies import benchmark_charts as charts
 from vppdecomp.report.tables import fact_table
 from vppdecomp.report.wording import capital, counted, percent
@@ -35,7 +35,7 @@ def body(study: Study) -> tuple[Answer, list[Section]]:
     return _answer(study, widest), sections
 
 
-def _results(summary: pd.DataFrame) -> list[Table]:
+def _results(summary: pd.DataFrame) -> list[ReportTable]:
     """A table for each case, which leaves room for the figures."""
     cases = presentation.results(summary).groupby(["case", "scenarios"], sort=False)
     return [
@@ -78,7 +78,7 @@ def _answer(study: Study, widest: pd.DataFrame) -> Answer:
     return Answer(verdict, cards)
 
 
-def _table(title: str, shown: pd.DataFrame, folded: bool = False) -> Table:
+def _table(title: str, shown: pd.DataFrame, folded: bool = False) -> ReportTable:
     numeric = [name not in presentation.TEXT_COLUMNS for name in shown.columns]
     heads = [capital(name).replace(" %", "\N{NO-BREAK SPACE}%") for name in shown.columns]
-    return Table(title, heads, shown.to_numpy().tolist(), numeric, folded=folded)
+    return ReportTable(title, heads, shown.to_numpy().tolist(), numeric, folded=folded)

@@ -5,10 +5,10 @@ import sys
 from pathlib import Path
 
 from vppdecomp.cluster.launch import launch_line
+from vppdecomp.engine.sppy import CYLINDERS
 from vppdecomp.formats.toml.inline import inline_toml
-from vppdecomp.studies.bench.trials import Terms, Trial
+from vppdecomp.studies.bench.trials import Trial, TrialTerms
 
-CYLINDERS = 3
 RUN_FOLDER = "run"
 
 
@@ -16,7 +16,7 @@ def solve_command(case: Path, *flags: str) -> list[str]:
     return [sys.executable, "-m", "vppdecomp", "solve", str(case), "--quiet", f"--out={RUN_FOLDER}", *flags]
 
 
-def trial_command(trial: Trial, case: Path, terms: Terms, cores: int) -> list[str]:
+def trial_command(trial: Trial, case: Path, terms: TrialTerms, cores: int) -> list[str]:
     common = [f"--gap={terms.gap}", f"--time-limit={terms.time_limit}", f"--solver={terms.solver}"]
     common += [f"--set={key}={inline_toml(value)}" for key, value in trial.subject.overrides.items()]
     if trial.method == "mpi-sppy":

@@ -10,11 +10,11 @@ from typing import Any
 import pandas as pd
 
 from vppdecomp.errors import InputError
-from vppdecomp.runs.history import History
+from vppdecomp.runs.history import ProgressLog
 from vppdecomp.runs.stored_case import write_case
 from vppdecomp.studies.bench.commands import RUN_FOLDER, processes, trial_command
 from vppdecomp.studies.bench.process import Ending, run_watched, usable_cores
-from vppdecomp.studies.bench.trials import Terms, Trial
+from vppdecomp.studies.bench.trials import Trial, TrialTerms
 from vppdecomp.studies.points import Record
 
 PHASES = ("build", "solve", "communicate", "wait", "store")
@@ -30,7 +30,7 @@ _FAILED_BOUND = re.compile(r"\[Lagrangian\w*\] Solve failed")
 class Measurer:
     """Work folders go inside `scratch`, which all ranks must see; by default it is the system's."""
 
-    def __init__(self, terms: Terms, scratch: Path | None) -> None:
+    def __init__(self, terms: TrialTerms, scratch: Path | None) -> None:
         self._terms, self._scratch = terms, scratch
         self._is_warm = False
 
@@ -60,9 +60,9 @@ class Measurer:
                 run_watched(command, Path(folder), usable_cores(), _WARM_UP_SECONDS, None)
 
 
-def record_of(trial: Trial, terms: Terms, ending: Ending, results: Path) -> Record:
+def record_of(trial: Trial, terms: TrialTerms, ending: Ending, results: Path) -> Record:
     summary = _read_summary(results / "summary.json")
-    progress = History(results / "progress.csv" if results.is_dir() else None).frame()
+    progress = ProgressLog(results / "progress.csv" if results.is_dir() else None).frame()
     status, note = _verdict(summary, ending, terms)
     last = summary or (progress.iloc[-1].to_dict() if len(progress) else {})
     figures = {key: last.get(key) for key in ("objective", "bound", "gap")}
@@ -106,7 +106,7 @@ def _read_summary(file: Path) -> dict[str, Any]:
     return json.loads(file.read_text(encoding="utf-8")) if file.is_file() else {}
 
 
-def _verdict(summary: dict[str, Any], ending: Ending, terms: Terms) -> tuple[str, str]:
+def _verdict(summary: dict[str, Any], ending: Ending, terms: TrialTerms) -> tuple[str, str]:
     if ending.killed_for == "memory":
         return "out_of_memory", f"killed on passing the limit of {terms.memory_limit_gb:g} GB"
     if summary:

@@ -16,7 +16,7 @@ from vppdecomp.errors import Faults, suggest
 from vppdecomp.formats.limits import table_count
 from vppdecomp.models.case import Case
 from vppdecomp.runs.loading import load_case
-from vppdecomp.runs.solving import choose_cuts
+from vppdecomp.runs.starting import choose_cuts
 from vppdecomp.studies.sweep.grid import checked_axes, grid_points, name_point
 
 METHODS = ("ph", "ph-general", "ef", "ef-split", "mpi-sppy")
@@ -26,7 +26,7 @@ Source = Case | str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
-class Terms:
+class TrialTerms:
     """What every method is given."""
 
     gap: float
@@ -42,7 +42,7 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Subject:
+class SizedCase:
     """A case at one size. The timed process reads it again from `path`, or from a copy if it has none."""
 
     label: str
@@ -77,7 +77,7 @@ class Subject:
 
 @dataclass(frozen=True)
 class Trial:
-    subject: Subject
+    subject: SizedCase
     method: str
     ranks: int
     repeat: int
@@ -89,7 +89,7 @@ class Trial:
 
 
 def check_request(
-    terms: Terms, methods: Sequence[str], ranks: Sequence[int], repeats: int, faults: Faults
+    terms: TrialTerms, methods: Sequence[str], ranks: Sequence[int], repeats: int, faults: Faults
 ) -> None:
     for method in methods:
         if method not in KNOWN_METHODS:
@@ -111,14 +111,14 @@ def check_request(
 
 def read_subjects(
     sources: Sequence[Source], overrides: Mapping[str, Any], vary: Mapping[str, Sequence[Any]], faults: Faults
-) -> list[Subject]:
+) -> list[SizedCase]:
     """Each case with each combination of the varied settings."""
     if not sources:
         faults.add("give at least one case")
     grid: list[dict[str, Any]] = [{}]
     with faults.collect():
         grid = grid_points(checked_axes(vary)) if vary else grid
-    subjects: dict[str, Subject] = {}
+    subjects: dict[str, SizedCase] = {}
     for source, varied in itertools.product(sources, grid):
         with faults.collect():
             subject = _read_subject(source, {**overrides, **varied}, varied, subjects)
@@ -127,8 +127,8 @@ def read_subjects(
 
 
 def _read_subject(
-    source: Source, settings: Mapping[str, Any], varied: Mapping[str, Any], taken: Mapping[str, Subject]
-) -> Subject:
+    source: Source, settings: Mapping[str, Any], varied: Mapping[str, Any], taken: Mapping[str, SizedCase]
+) -> SizedCase:
     if isinstance(source, Case):
         case, path = source.with_overrides(settings), None
     else:
@@ -136,11 +136,11 @@ def _read_subject(
     suffix = f" {name_point(varied)}".rstrip()
     names = (case.name + (f" #{number}" if number > 1 else "") for number in itertools.count(1))
     label = next(name + suffix for name in names if name + suffix not in taken)
-    return Subject(label, case, path, {} if path is None else settings)
+    return SizedCase(label, case, path, {} if path is None else settings)
 
 
 def plan_trials(
-    subjects: Sequence[Subject], methods: Sequence[str], ranks: Sequence[int], repeats: int
+    subjects: Sequence[SizedCase], methods: Sequence[str], ranks: Sequence[int], repeats: int
 ) -> list[Trial]:
     """Repeats are outermost, so that a machine that slows down does so for all methods alike."""
     return [

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
+from vppdecomp.engine.choice import agree_on_method
 from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
-from vppdecomp.engine.problem.interfaces import Plan, Problem
+from vppdecomp.engine.problem.interfaces import Problem
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.problem.risk import Risk
 from vppdecomp.engine.problem.tree import Tree
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.engine.search.choice import agree_on_method
 from vppdecomp.engine.search.incumbent import relative_gap
 from vppdecomp.engine.search.state import Search
 from vppdecomp.errors import InfeasibleError, InputError, VppdecompError
@@ -181,7 +183,7 @@ def _checked(problem: Problem, plan: Plan, world: World) -> Plan:
     lowest, highest = (np.full(problem.stage_starts[-1], end) for end in (np.inf, -np.inf))
     for position, (leaf, solution) in enumerate(zip(plan.leaves, plan.solutions, strict=True)):
         program = problem.program(int(leaf))
-        costs[position], worst = program.value(solution), max(worst, program.violation(solution))
+        costs[position], worst = program.value(solution), max(worst, violation(program, solution))
         variables, shared = problem.variables(np.array([leaf]))[0], solution[program.shared_columns]
         np.minimum.at(lowest, variables, shared)
         np.maximum.at(highest, variables, shared)

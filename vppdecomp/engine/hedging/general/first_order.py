@@ -7,7 +7,7 @@ multipliers and a center; bounds and plans come from the solver.
 
 import copy
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array, csr_array
@@ -16,9 +16,10 @@ from vppdecomp.arrays import Bools, Floats, Ints
 from vppdecomp.engine.compiled.kernels import kernel
 from vppdecomp.engine.compiled.lanes import LANES, clip, load, multiply_add, splat, store
 from vppdecomp.engine.hedging.consensus import Consensus
-
-if TYPE_CHECKING:
-    from vppdecomp.engine.hedging.general.programs import Programs
+from vppdecomp.engine.hedging.general.subproblem import Subproblem
+from vppdecomp.engine.hedging.layout import Layout
+from vppdecomp.engine.ranks.clock import Clock
+from vppdecomp.engine.ranks.world import World
 
 _STEPS = 40
 """In one proximal step. The next goes on from its point, so it need not be exact."""
@@ -31,12 +32,11 @@ _Sparse = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 class FirstOrder:
     """Public methods are collective. The subproblems must stay on their ranks while it is in use."""
 
-    def __init__(self, programs: "Programs") -> None:
-        self._programs, self._world = programs, programs.search.world
-        layout = programs.consensus.layout
-        matrix: Any = self._world.broadcast(programs.all[0].program.matrix if self._world.is_root else None)
+    def __init__(self, subproblems: list[Subproblem], layout: Layout, world: World, clock: Clock) -> None:
+        self._subproblems, self._world, self._clock = subproblems, world, clock
+        matrix: Any = self._world.broadcast(subproblems[0].program.matrix if self._world.is_root else None)
         differs, sizes = np.zeros(matrix.nnz), np.abs(matrix.data)
-        for one in programs.all:
+        for one in subproblems:
             differs, sizes = (
                 differs + (one.program.matrix.data != matrix.data),
                 np.maximum(sizes, abs(one.program.matrix.data)),
@@ -45,14 +45,14 @@ class FirstOrder:
         rows, columns = _equilibrate(entries, self._world.max(sizes))
         factors = rows[entries.row] * columns[entries.col]
         self._by_rows, self._by_columns = _matrices(entries, entries.data * factors, varies)
-        own = np.array([one.program.matrix.data[varies] for one in programs.all]).reshape(
+        own = np.array([one.program.matrix.data[varies] for one in subproblems]).reshape(
             len(layout), varies.sum()
         )
         self._coefficients = _in_lanes(own * factors[varies])
 
         def gathered(field: str) -> Floats:
             width = len(rows) if field.startswith("row") else len(columns)
-            return np.array([getattr(one.program, field) for one in programs.all]).reshape(len(layout), width)
+            return np.array([getattr(one.program, field) for one in subproblems]).reshape(len(layout), width)
 
         costs, limits = (
             gathered("cost") * columns,
@@ -64,18 +64,17 @@ class FirstOrder:
         self._rows = _in_lanes(*(limit / amount for limit in limits))
         self._primal = np.zeros((len(self._columns), len(columns), LANES), dtype=np.float32)
         self._dual = np.zeros((len(self._columns), len(rows), LANES), dtype=np.float32)
-        self._places = np.full(layout.slots.shape, -1)
-        for row, one in enumerate(programs.all):
-            self._places[row, one.places] = one.columns
+        self._shared_columns = np.full(layout.slots.shape, -1)
+        for row, one in enumerate(subproblems):
+            self._shared_columns[row, one.layout_columns] = one.columns
         self._column_units, self._amount = columns * amount, amount
         self._weight = 1.0
         """The primal weight: the dual step is this many times the primal one, squared."""
         self._marks = self._primal.copy(), self._dual.copy()
 
     @staticmethod
-    def suits(programs: "Programs") -> bool:
-        world, subproblems = programs.search.world, programs.all
-        if len(programs.consensus.layout.bundles) < LANES or not programs.consensus.layout.count:
+    def suits(subproblems: list[Subproblem], layout: Layout, world: World) -> bool:
+        if len(layout.bundles) < LANES or not layout.count:
             return False
         first = world.broadcast(subproblems[0].program.matrix if world.is_root else None)
         return not world.any(not all(_has_pattern(one.program.matrix, first) for one in subproblems))
@@ -87,13 +86,13 @@ class FirstOrder:
 
     def step(self, consensus: Consensus) -> None:
         """Sets the consensus' values."""
-        spread, units = consensus.layout.spread, self._column_units[self._places]
+        spread, units = consensus.layout.spread, self._column_units[self._shared_columns]
         per_money = units / (self._amount * self._money)
         pull = spread(consensus.rho) * per_money
         extra = consensus.multipliers * per_money - pull * spread(consensus.center)
         values = consensus.values / units
         for batch in range(len(self._primal)):
-            if not self._programs.search.clock.expired:
+            if not self._clock.expired:
                 some = slice(batch * LANES, (batch + 1) * LANES)
                 state = (
                     self._coefficients[batch],
@@ -106,7 +105,7 @@ class FirstOrder:
                     self._by_rows,
                     self._by_columns,
                     *state,
-                    self._places[some],
+                    self._shared_columns[some],
                     extra[some],
                     (pull * units)[some],
                     self._weight,
@@ -125,14 +124,14 @@ class FirstOrder:
         for row, solution in solutions.items():
             batch, lane = divmod(row, LANES)
             other._primal[batch, :, lane] = start = solution / self._column_units
-            integers = np.flatnonzero(self._programs.all[row].program.integer)
+            integers = np.flatnonzero(self._subproblems[row].program.integer)
             for side in (_LOWER, _UPPER):
                 other._columns[batch, 3 * integers + side, lane] = start[integers]
         return other
 
     def retune(self) -> None:
         """Move the weight halfway, on a logarithmic scale, to how far duals have lately moved beside primals."""
-        count, moves = len(self._places), []
+        count, moves = len(self._shared_columns), []
         for now, mark in zip((self._primal, self._dual), self._marks, strict=True):
             moves.append(self._world.total(np.square(now - mark, dtype=float).sum(axis=1).ravel()[:count]))
             mark[:] = now

@@ -127,7 +127,10 @@ class FrankWolfeRound(Round):
         outputs, costs = self.layout.spread(self.consensus.center)[rows], np.zeros(len(rows))
         for index, (row, solution) in enumerate(found.items()):
             one = self.programs.all[row]
-            outputs[index, one.places], costs[index] = solution[one.columns], one.program.value(solution)
+            outputs[index, one.layout_columns], costs[index] = (
+                solution[one.columns],
+                one.program.value(solution),
+            )
         self._columns.add(rows, 0, outputs, costs, -self.consensus.multipliers[rows])
 
     def migrate(self, migration: Migration) -> None:

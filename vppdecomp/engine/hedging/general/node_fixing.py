@@ -1,7 +1,7 @@
 """Shared values that are feasible along every path, which plain averages need not be.
 
 Each node follows one of its bundles, its leader, which solves with the nodes above it already fixed and is drawn
-toward the center. A bundle that finds the leaders' values infeasible becomes a guard: from then on its limits are
+toward the center. Once a bundle has found the leaders' values infeasible, it counts as binding: its limits are then
 part of those leaders' programs.
 """
 
@@ -16,7 +16,7 @@ from vppdecomp.engine.problem.stack import Stack, stack
 from vppdecomp.engine.search.conflicts import explain_infeasible
 from vppdecomp.engine.solvers import Effort
 
-_MOST_GUARDS = 40
+_MOST_BINDING = 40
 """Each one is stacked into a leader's program, so the oldest make room."""
 _FIRM_PULL = 100.0
 """Times rho, so that a diving leader keeps near the center."""
@@ -25,18 +25,18 @@ _FIRM_PULL = 100.0
 class NodeFixing:
     def __init__(self, programs: Programs) -> None:
         self._programs, self._world = programs, programs.search.world
-        self.guards: list[int] = []
+        self.binding_bundles: list[int] = []
         self._conflict: Ints | None = None
         self.solutions: dict[int, Floats] = {}
         """Those of this rank's leaders in the last call, by row."""
         self.failed: list[int] = []
         """This rank's bundles that could not lead in the last call."""
 
-    def add_guards(self, bundles: list[int]) -> bool:
-        """Collective: make a guard of one of these bundles. False if there is none to add."""
-        first = self._world.min(float(min(set(bundles) - set(self.guards), default=np.inf)))
+    def add_binding(self, bundles: list[int]) -> bool:
+        """Collective: count one of these bundles as binding. False if there is none to add."""
+        first = self._world.min(float(min(set(bundles) - set(self.binding_bundles), default=np.inf)))
         if np.isfinite(first):
-            self.guards = [*self.guards, int(first)][-_MOST_GUARDS:]
+            self.binding_bundles = [*self.binding_bundles, int(first)][-_MOST_BINDING:]
         return bool(np.isfinite(first))
 
     def values(self, center: Floats, rows: Ints, priority: Floats, effort: Effort | None) -> Floats | None:
@@ -57,7 +57,7 @@ class NodeFixing:
                 if values is None:
                     self.failed.append(int(layout.owned[row]))
                 else:
-                    found[layout.slots[row, leads[row]]] = values[leads[row, one.places]]
+                    found[layout.slots[row, leads[row]]] = values[leads[row, one.layout_columns]]
             if self._world.any(bool(self.failed) or programs.search.clock.expired):
                 if self._world.any(self._conflict is not None):
                     explain_infeasible(programs.search, self._conflict)
@@ -82,25 +82,25 @@ class NodeFixing:
     ) -> Floats | None:
         """The leader's values for its shared variables. With no `effort` it dives, and keeps near the center."""
         programs, consensus = self._programs, self._programs.consensus
-        at = (row, one.places)
+        at = (row, one.layout_columns)
         slots = consensus.layout.slots[at]
         decided = np.isfinite(known[slots])
-        guarded = self._guarded(one, slots, decided)
-        if guarded is None:
+        joint = self._with_binding(one, slots, decided)
+        if joint is None:
             program, columns = one.with_multipliers(consensus.multipliers[row]), one.columns
         else:
-            program, columns = guarded.program, guarded.columns_of(consensus.layout.bundles.variables[slots])
+            program, columns = joint.program, joint.columns_of(consensus.layout.bundles.variables[slots])
         target = np.where(decided, known[slots], center[slots])
         rho = consensus.rho[slots] * ~decided * (_FIRM_PULL if effort is None else 1.0)
         reach = 1e3 * (consensus.scale[slots] + np.abs(target) + np.abs(consensus.values[at]))
-        proximal = Proximal() if guarded else programs.proximal
+        proximal = Proximal() if joint else programs.proximal
         # Other bundles may bound a variable more tightly than the leader does.
         allowed = program.within(columns, consensus.region.lower[slots], consensus.region.upper[slots])
         narrowed = allowed.fixed(columns[decided], target[decided])
         penalised = proximal.add(narrowed, columns, target, rho, consensus.scale[slots], reach)
         relaxed = (
             programs.solver.solve_linear(penalised)
-            if guarded
+            if joint
             else programs.solve_linear(one, penalised, "lead")
         )
         solution = None if relaxed.solution is None else programs.dive(penalised, relaxed)
@@ -113,19 +113,19 @@ class NodeFixing:
             and not decided.any()
             and programs.solver.solve(program, Effort(gap=1.0)).status == "infeasible"
         ):
-            self._conflict = (guarded or one.stack).leaves
-        if solution is not None and not guarded:
+            self._conflict = (joint or one.stack).leaves
+        if solution is not None and not joint:
             self.solutions[row] = solution[: len(program.cost)]
         return None if solution is None else solution[columns]
 
-    def _guarded(self, one: Subproblem, slots: Ints, decided: Bools) -> Stack | None:
-        """The leader's program stacked with those of the guards that its decisions bind, if there are any."""
+    def _with_binding(self, one: Subproblem, slots: Ints, decided: Bools) -> Stack | None:
+        """The leader's program stacked with those of the binding bundles that share its decisions, if there are any."""
         bundles = self._programs.consensus.layout.bundles
         variables = bundles.variables[slots]
         bound = [
-            g
-            for g in self.guards
-            if np.isin(bundles.problem.variables(bundles.starts[[g]]), variables[~decided]).any()
+            bundle
+            for bundle in self.binding_bundles
+            if np.isin(bundles.problem.variables(bundles.starts[[bundle]]), variables[~decided]).any()
         ]
         if not bound:
             return None

@@ -12,7 +12,7 @@ from vppdecomp.engine.hedging.general.node_fixing import NodeFixing
 from vppdecomp.engine.hedging.general.programs import Programs
 from vppdecomp.engine.hedging.general.subproblem import Subproblem
 from vppdecomp.engine.hedging.general.whole import Whole
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import UNBOUNDED
 from vppdecomp.engine.solvers import Effort
@@ -20,7 +20,7 @@ from vppdecomp.engine.solvers.diving import descend, quick_solution
 from vppdecomp.errors import InputError
 
 _RETRIES = 25
-"""Of node-wise fixing, each with one more guard."""
+"""Of node-wise fixing, each with one more binding bundle."""
 _COVER_PULL = 300.0
 """Times rho: firm enough that a bundle asks for more only where it must."""
 _WORTHWHILE = 0.1
@@ -97,7 +97,7 @@ class PrimalHeuristic:
                 and (outcome := self._complete(values, rows, self._node_fixing.solutions)) is not None
             ):
                 return outcome
-            if self._search.stop_reason() is not None or not self._node_fixing.add_guards(self._failed):
+            if self._search.stop_reason() is not None or not self._node_fixing.add_binding(self._failed):
                 break
         return False
 
@@ -134,7 +134,7 @@ class PrimalHeuristic:
             return False
         shared, self._completions, self._failed = layout.spread(values), {}, []
         for row, one in programs.each(rows):
-            completion = self._complete_one(one, shared[row, one.places], free, led.get(row))
+            completion = self._complete_one(one, shared[row, one.layout_columns], free, led.get(row))
             if completion is None:
                 self._failed.append(int(layout.owned[row]))
                 break
@@ -152,7 +152,11 @@ class PrimalHeuristic:
         """The last `free` shared variables, which is to say a risk threshold, are left to the bundle."""
         programs, kept = self._programs, slice(len(values) - free)
         program = one.program.fixed(one.columns[kept], values[kept])
-        if not len(one.places) and one.priced is not None and (one.priced_whole or not programs.has_integers):
+        if (
+            not len(one.layout_columns)
+            and one.priced is not None
+            and (one.priced_whole or not programs.has_integers)
+        ):
             return _Completion(program, one.priced, one.minimum)
         relaxed = programs.solve_linear(one, program, "plan")
         if relaxed.status == "unbounded":

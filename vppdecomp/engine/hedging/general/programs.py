@@ -14,7 +14,7 @@ from vppdecomp.engine.hedging.general.migration import Migration
 from vppdecomp.engine.hedging.general.subproblem import Subproblem
 from vppdecomp.engine.hedging.layout import Bundles, Layout
 from vppdecomp.engine.hedging.proximal import Proximal
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.program import Program
 from vppdecomp.engine.search.conflicts import explain_failure, explain_infeasible
 from vppdecomp.engine.search.state import Search
@@ -29,8 +29,8 @@ _ROUND_NONZEROS, _FEWEST_ROUNDS = 300, 4
 """A dive gets a round for so many nonzeros. On a small program, a long dive is slower than the MILP solver."""
 _HELD_STEPS, _HELD_FIRST_ORDER_STEPS = 8, 40
 """Each kind takes about as long as the dives that follow."""
-_MOST_LENDERS, _LEAST_BORROWERS = 64, 4
-"""Every rank keeps each lent basis, and a lender starts cold. Beyond these, only the first bundle lends."""
+_MOST_STARTING_BASES, _LEAST_BUNDLES_A_BASIS = 64, 4
+"""Every rank keeps each starting basis, and each costs a cold solve. Beyond these, all start from the first."""
 _MOST_FAILURES = 5
 """Of one subproblem in a row, before the run ends with its program saved."""
 
@@ -62,27 +62,27 @@ class Programs:
         self.seconds = np.zeros(len(layout))
         self.slopes = np.full((2, layout.count), -np.inf)
         """For each variable, the greatest multiplier at which a step's solution was optimal, and minus the least."""
-        self._lent = self._lend_bases()
+        self._starting_bases = self._find_starting_bases()
 
-    def _lend_bases(self) -> dict[int, tuple[Any, tuple[int, ...]]]:
+    def _find_starting_bases(self) -> dict[int, tuple[Any, tuple[int, ...]]]:
         """Collective. By node of the last stage, the basis of its first bundle and that program's shape.
 
         Bundles of one node often have the same costs, and then need hardly a pivot from there.
         """
         layout = self.consensus.layout
         nodes = self.search.problem.tree.nodes[-1, layout.bundles.starts[:-1]]
-        lenders = np.unique(nodes, return_index=True)[1]
-        if len(lenders) > min(_MOST_LENDERS, len(nodes) // _LEAST_BORROWERS):
-            lenders = lenders[:1]
+        firsts = np.unique(nodes, return_index=True)[1]
+        if len(firsts) > min(_MOST_STARTING_BASES, len(nodes) // _LEAST_BUNDLES_A_BASIS):
+            firsts = firsts[:1]
         own = {
             int(nodes[layout.owned[row]]): (
                 self.solver.solve_linear(one.program).basis,
                 one.program.matrix.shape,
             )
             for row, one in enumerate(self.all)
-            if layout.owned[row] in lenders
+            if layout.owned[row] in firsts
         }
-        return {node: lent for part in self.search.world.gather_all(own) for node, lent in part.items()}
+        return {node: start for part in self.search.world.gather_all(own) for node, start in part.items()}
 
     def _require_common_values(self) -> None:
         """Collective. Bundles' bounds on a shared variable may contradict each other, which no solve would show."""
@@ -104,8 +104,8 @@ class Programs:
         constant = spread(self.constant) > 0
         consensus.values[constant], consensus.multipliers[constant] = spread(highest)[constant], 0.0
         for row, one in enumerate(self.all):
-            varying = ~constant[row, one.places]
-            one.places, one.columns = one.places[varying], one.columns[varying]
+            varying = ~constant[row, one.layout_columns]
+            one.layout_columns, one.columns = one.layout_columns[varying], one.columns[varying]
 
     def _start_from_incumbent(self) -> None:
         """Collective: bring the best plan so far to the bundles, as a start for their MILPs."""
@@ -123,7 +123,7 @@ class Programs:
         """An array of the programs, at the shared columns."""
         found = np.zeros(self._shape)
         for row, one in enumerate(self.all):
-            found[row, one.places] = getattr(one.program, field)[one.columns]
+            found[row, one.layout_columns] = getattr(one.program, field)[one.columns]
         return found
 
     def multiplier_range(self) -> Floats:
@@ -133,7 +133,7 @@ class Programs:
     def take_priced_values(self) -> None:
         for row, one in enumerate(self.all):
             if one.priced is not None:
-                self.consensus.values[row, one.places] = one.priced[one.columns]
+                self.consensus.values[row, one.layout_columns] = one.priced[one.columns]
 
     def each(self, rows: Ints) -> Iterator[tuple[int, Subproblem]]:
         """Times the work on each, and ends early when the clock expires."""
@@ -162,7 +162,7 @@ class Programs:
         """A basis of a like program is far better than none."""
         if kind == "price":
             node = int(self.search.problem.tree.nodes[-1, one.stack.leaves[0]])
-            basis, shape = self._lent.get(node, self._lent[0])
+            basis, shape = self._starting_bases.get(node, self._starting_bases[0])
             return basis if program.matrix.shape == shape else None
         if kind == "plan" or "price" not in one.bases:
             return one.bases.get("price")
@@ -182,10 +182,10 @@ class Programs:
         self,
         consensus: Consensus,
         rows: Ints,
-        pieces: dict[int, Floats] | None = None,
+        held_integers: dict[int, Floats] | None = None,
         effort: Effort | None = None,
     ) -> dict[int, Floats]:
-        """The proximal step on the relaxation; or with the integers as in `pieces`; or, with an `effort`, on the MILP.
+        """The proximal step on the relaxation; or with `held_integers`; or, with an `effort`, on the MILP.
 
         It sets the consensus' values, except where a solve fails, and returns the solutions.
         """
@@ -193,32 +193,32 @@ class Programs:
         center, rho, scale = spread(consensus.center), spread(consensus.rho), spread(consensus.scale)
         radius = spread(self.radius(consensus) if effort is None else consensus.scale / 4)
         for row, one in self.each(rows):
-            if not len(one.places):
+            if not len(one.layout_columns):
                 continue
-            program, at = one.with_multipliers(consensus.multipliers[row]), (row, one.places)
-            if pieces is not None:
-                program = program.with_integers_of(pieces[row])
+            program, at = one.with_multipliers(consensus.multipliers[row]), (row, one.layout_columns)
+            if held_integers is not None:
+                program = program.with_integers_of(held_integers[row])
             reach = _FAR * (scale[at] + radius[at] + np.abs(center[at]) + np.abs(consensus.values[at]))
             penalised = self.proximal.add(program, one.columns, center[at], rho[at], radius[at], reach)
             with self.solver.proposing():
-                outcome = self.solve_linear(one, penalised, "step" if pieces is None else "piece")
+                outcome = self.solve_linear(one, penalised, "step" if held_integers is None else "held")
                 if effort is not None and outcome.solution is not None:
                     outcome = self.solve_from(penalised, effort, self.dive(penalised, outcome), outcome.bound)
             if outcome.solution is not None:
                 consensus.values[at] = outcome.solution[one.columns]
                 found[row] = outcome.solution[: len(program.cost)]
-            if outcome.row_duals is not None and pieces is None:
+            if outcome.row_duals is not None and held_integers is None:
                 slopes = consensus.multipliers[at] - outcome.row_duals[len(program.row_lower) :]
                 slots = consensus.layout.slots[at]
                 self.slopes[:, slots] = np.maximum(self.slopes[:, slots], [slopes, -slopes])
         return found
 
-    def hedge_within(self, consensus: Consensus, rows: Ints, pieces: dict[int, Floats]) -> None:
-        """Collective: a few iterations with the integers as in `pieces`."""
-        held = None if self.first_order is None else self.first_order.held_to(pieces)
+    def hedge_within(self, consensus: Consensus, rows: Ints, held_integers: dict[int, Floats]) -> None:
+        """Collective: a few iterations with the integers as in `held_integers`."""
+        held = None if self.first_order is None else self.first_order.held_to(held_integers)
         for _ in range(_HELD_STEPS if held is None else _HELD_FIRST_ORDER_STEPS):
             if held is None:
-                self.step(consensus, rows, pieces)
+                self.step(consensus, rows, held_integers)
             else:
                 held.step(consensus)
             consensus.average()

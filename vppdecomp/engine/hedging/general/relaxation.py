@@ -28,7 +28,7 @@ class RelaxationRound(Round):
     def begin(self) -> None:
         programs, consensus = self.programs, self.consensus
         price_relaxations(programs, np.arange(len(self.layout)))
-        suits_first_order = FirstOrder.suits(programs)
+        suits_first_order = FirstOrder.suits(programs.all, self.consensus.layout, self.search.world)
         if not consensus.started:
             programs.take_priced_values()
             self.start_consensus(ranges := programs.multiplier_range())
@@ -46,7 +46,9 @@ class RelaxationRound(Round):
             _SHORTEST_WINDOW,
         )
         if self.search.stop_reason() is None and suits_first_order:
-            programs.first_order = FirstOrder(programs)
+            programs.first_order = FirstOrder(
+                programs.all, self.consensus.layout, self.search.world, self.search.clock
+            )
 
     def solve(self) -> None:
         programs = self.programs

@@ -15,7 +15,7 @@ from vppdecomp.engine.problem.stack import Stack, stack
 @dataclass(eq=False)
 class Subproblem:
     stack: Stack
-    places: Ints
+    layout_columns: Ints
     """Which columns of the layout's arrays it shares."""
     columns: Ints
     """Where those variables are in its program."""
@@ -38,19 +38,19 @@ class Subproblem:
     def build(cls, layout: Layout, row: int) -> "Subproblem":
         bundles = layout.bundles
         stacked = stack(bundles.problem, bundles.leaves(layout.owned[row]))
-        places = np.flatnonzero(layout.shared[row])
-        variables = bundles.variables[layout.slots[row, places]]
-        return cls(stacked, places, stacked.columns_of(variables))
+        layout_columns = np.flatnonzero(layout.shared[row])
+        variables = bundles.variables[layout.slots[row, layout_columns]]
+        return cls(stacked, layout_columns, stacked.columns_of(variables))
 
     @property
     def program(self) -> Program:
         return self.stack.program
 
     def with_multipliers(self, multipliers: Floats) -> Program:
-        return self.program.with_extra_cost(self.columns, multipliers[self.places])
+        return self.program.with_extra_cost(self.columns, multipliers[self.layout_columns])
 
     def floor(self, solution: Floats) -> float:
         """A lower bound on the cost of any solution with these shared values."""
         if self.priced_with is None:
             return -math.inf
-        return self.minimum - float(self.priced_with[self.places] @ solution[self.columns])
+        return self.minimum - float(self.priced_with[self.layout_columns] @ solution[self.columns])

@@ -8,7 +8,7 @@ import numpy as np
 
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.hedging.general.programs import Programs
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.stack import Stack, stack
 from vppdecomp.engine.solvers import Effort
 from vppdecomp.engine.solvers.diving import descend

@@ -11,7 +11,7 @@ from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.responses.candidates import MILD_PENALTY, round_mix
 from vppdecomp.engine.hedging.responses.coupling import soften
 from vppdecomp.engine.hedging.responses.hull import Hull
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.problem.responses import PiecewiseBlock, Response
 
 _NARROWEST = 0.03

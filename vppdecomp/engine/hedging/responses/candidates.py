@@ -6,8 +6,8 @@ import numpy as np
 
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.responses.hull import Hull
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
+from vppdecomp.engine.problem.plan import Plan
 from vppdecomp.engine.search.conflicts import explain_infeasible
 from vppdecomp.engine.solvers import Effort
 
@@ -43,7 +43,7 @@ def _round(hull: Hull, rows: Ints) -> Plan:
 
 
 def _follow(
-    scenarios: Scenarios,
+    scenarios: LocalScenarios,
     rows: Ints,
     center: Floats,
     outputs: Floats,
@@ -65,7 +65,7 @@ def _follow(
     return schedules, np.where(is_within, cost + costs.sum(axis=0), np.inf)
 
 
-def _solve_overflowing(scenarios: Scenarios, plan: Plan) -> Plan:
+def _solve_overflowing(scenarios: LocalScenarios, plan: Plan) -> Plan:
     """Collective. Some limits can be met only by moving several blocks at once, or not at all; the MILP says which."""
     search, conflict, schedules = scenarios.search, None, np.asarray(plan.solutions)
     for place in np.flatnonzero(np.isinf(plan.costs)):

@@ -14,7 +14,7 @@ import numpy as np
 from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.hedging.columns import Columns
 from vppdecomp.engine.hedging.responses.coupling import LEAST_SUPPLY, MOST_SUPPLY, PRICE, SHORTFALL, SURPLUS
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
 from vppdecomp.engine.hedging.responses.tail import TailWeights
 from vppdecomp.engine.problem.responses import Revenue
 from vppdecomp.engine.search.state import Duals, Residuals
@@ -46,7 +46,7 @@ class Hull:
     Multipliers are for a unit of a scenario's weight. Methods that take `rows` are collective.
     """
 
-    def __init__(self, scenarios: Scenarios) -> None:
+    def __init__(self, scenarios: LocalScenarios) -> None:
         self.scenarios, self._coupling = scenarios, scenarios.coupling
         count, width = len(scenarios.leaves), scenarios.width
         # An optimum mixes more columns the more rows there are, but merging the lightest loses little.

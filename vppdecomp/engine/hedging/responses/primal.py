@@ -10,7 +10,7 @@ from vppdecomp.arrays import Ints
 from vppdecomp.engine.hedging.responses.annealing import Annealing
 from vppdecomp.engine.hedging.responses.candidates import round_mix
 from vppdecomp.engine.hedging.responses.hull import Hull
-from vppdecomp.engine.problem.interfaces import Plan
+from vppdecomp.engine.problem.plan import Plan
 
 WORTHWHILE = 0.03
 """Work of one kind goes on while it closes this share of the gap."""

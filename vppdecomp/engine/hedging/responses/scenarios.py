@@ -16,7 +16,7 @@ _BATCH_CELLS = 24_000
 """Scenarios times coupling rows in a batch, which keeps its arrays in a core's cache."""
 
 
-class Scenarios:
+class LocalScenarios:
     """What does not change during a solve. Methods that return a row for each node are collective."""
 
     def __init__(self, search: Search, structure: PriceResponse) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from vppdecomp.engine.hedging.responses.hull import Hull
 from vppdecomp.engine.hedging.responses.lifted.lifting import Lifting
 from vppdecomp.engine.hedging.responses.primal import WORTHWHILE, PrimalSearch
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
 from vppdecomp.engine.problem.responses import PriceResponse
 from vppdecomp.engine.search.state import Search
 
@@ -31,7 +31,7 @@ _FRUITLESS_CYCLES = 3
 def hedge_responses(search: Search, structure: PriceResponse) -> str | None:
     """Collective. The status that ends the solve, or None if the gap has stopped closing."""
     with search.world.stopwatch.phase("build"):
-        schedule = _Schedule(Hull(Scenarios(search, structure)))
+        schedule = _Schedule(Hull(LocalScenarios(search, structure)))
     return schedule.run()
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from vppdecomp.arrays import Floats
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
 
 _GROWTH, _RETREAT = 1.3, 0.5
 """Of the step, while the weights keep their direction and when they turn back."""
@@ -17,7 +17,7 @@ class TailWeights:
     Any such weights give a valid bound. They climb toward the costliest scenarios by projected gradient steps.
     """
 
-    def __init__(self, scenarios: Scenarios) -> None:
+    def __init__(self, scenarios: LocalScenarios) -> None:
         self._probabilities, self._world, self._risk = (
             scenarios.probabilities,
             scenarios.world,

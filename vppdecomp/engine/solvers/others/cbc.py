@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from vppdecomp.engine.problem.program import Program
+from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.solvers.base import Effort, Outcome, Status, Watcher
 from vppdecomp.engine.solvers.others.command import MODEL_FILE, CommandSolver, last_line, printed_range
 from vppdecomp.engine.solvers.others.common import known_bound
@@ -86,7 +87,7 @@ class CbcSolver(CommandSolver):
         duals, solution = numbers[rows : 2 * rows], numbers[2 * rows : 2 * rows + columns]
         if not program.integer.any():
             return Outcome(status, solution, row_duals=duals)
-        found = "no integer solution" not in said and program.violation(solution) <= 1e-5
+        found = "no integer solution" not in said and violation(program, solution) <= 1e-5
         objective = program.value(solution) if found else math.inf
         bound = _bound(log, objective, finished=said == "Optimal" and found)
         return Outcome(status if found else "stopped", solution if found else None, bound=bound)

@@ -20,7 +20,7 @@ _KINDS_OF_COLUMN = {
 }
 
 
-class Trial(NamedTuple):
+class StressTrial(NamedTuple):
     kind: str
     name: str
     replay: Replay
@@ -34,7 +34,7 @@ def findings(
     case: Case,
     target: Target,
     promised: float,
-    trials: Sequence[Trial],
+    trials: Sequence[StressTrial],
     worst: Realisation,
     departures: Mapping[str, str | None],
 ) -> Findings:
@@ -67,7 +67,7 @@ def _tidy(margin: float) -> float:
     return 0.0 if abs(margin) <= TOLERANCE else float(margin)
 
 
-def _margins(trials: Sequence[Trial]) -> pd.DataFrame:
+def _margins(trials: Sequence[StressTrial]) -> pd.DataFrame:
     limits = list(trials[0].replay.margins)
     table = pd.DataFrame(limits, columns=list(Limit._fields))
     for column, kinds in _KINDS_OF_COLUMN.items():
@@ -105,7 +105,7 @@ def _figures(case: Case, promised: float, outcomes: pd.DataFrame) -> dict[str, A
     return figures
 
 
-def _energy(target: Target, trials: Sequence[Trial]) -> pd.DataFrame:
+def _energy(target: Target, trials: Sequence[StressTrial]) -> pd.DataFrame:
     parts = []
     for name, storage in target.storages.items():
         paths = np.array([trial.replay.energy[name] for trial in trials if trial.kind in _IN_SET])

@@ -8,7 +8,7 @@ from vppdecomp.errors import Faults, InputError, suggest
 from vppdecomp.models.case import Case
 from vppdecomp.models.robust import checked_share
 from vppdecomp.studies.evaluate.given_series import given_source
-from vppdecomp.studies.evaluate.stress_test.target import Target, Wanted
+from vppdecomp.studies.evaluate.stress_test.target import OwnSeriesSpec, Target
 
 _SHARES = {"signal": -1.0, "reserve_use": 0.0, "deployment": 0.0}
 """The least value of each series that is a share."""
@@ -32,7 +32,7 @@ def read_own_series(target: Target, series: Mapping[str, Any]) -> tuple[dict[str
     return found, warnings
 
 
-def _read(name: str, given: Any, wanted: Wanted, hours: float, warnings: list[str]) -> Floats:
+def _read(name: str, given: Any, wanted: OwnSeriesSpec, hours: float, warnings: list[str]) -> Floats:
     source, sources = given_source(given, name)
     values = sources.series(
         source,

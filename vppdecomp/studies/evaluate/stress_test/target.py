@@ -35,7 +35,7 @@ class Replay:
     """Of each battery, at the end of each step."""
 
 
-class Wanted(NamedTuple):
+class OwnSeriesSpec(NamedTuple):
     """How to read a user's series, and which of the uncertain ones it stands for."""
 
     stands_for: tuple[str, ...]
@@ -69,7 +69,7 @@ class Target(ABC):
         """Named realisations, among which is the worst for every physical limit at every time."""
 
     @abstractmethod
-    def readable(self) -> dict[str, Wanted]:
+    def readable(self) -> dict[str, OwnSeriesSpec]:
         """The series that a user may give, by name."""
 
     @abstractmethod

@@ -13,11 +13,11 @@ from vppdecomp.errors import InputError
 from vppdecomp.formats.limits import check_limit
 from vppdecomp.formats.toml.document import apply_overrides
 from vppdecomp.formats.toml.schema import validate
-from vppdecomp.models import model_part
 from vppdecomp.models.base import Tables
 from vppdecomp.models.case import Case
+from vppdecomp.runs.analyses import model_part
 from vppdecomp.runs.result import Result
-from vppdecomp.studies.evaluate.stress_test.findings import Trial, findings
+from vppdecomp.studies.evaluate.stress_test.findings import StressTrial, findings
 from vppdecomp.studies.evaluate.stress_test.own_series import read_own_series, series_of_case
 from vppdecomp.studies.evaluate.stress_test.target import Realisation, Target
 from vppdecomp.studies.points import Points
@@ -95,7 +95,7 @@ def _run_trials(request: _Request) -> Findings:
     target = _target(request.case, request.tables)
     worst = target.extreme_value(worst=True)
     trials = [
-        Trial(kind, name, target.replay(realisation))
+        StressTrial(kind, name, target.replay(realisation))
         for kind, name, realisation in _realisations(target, worst, request)
     ]
     departures = {

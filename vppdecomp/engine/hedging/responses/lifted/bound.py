@@ -14,8 +14,8 @@ import psutil
 from vppdecomp.arrays import Floats
 from vppdecomp.engine.hedging.columns import Columns, linear_demand
 from vppdecomp.engine.hedging.responses.hull import Hull
-from vppdecomp.engine.hedging.responses.lifted.buyers import Buyers, padded
 from vppdecomp.engine.hedging.responses.lifted.patterns import Patterns
+from vppdecomp.engine.hedging.responses.lifted.periods import PeriodProblems, padded
 from vppdecomp.engine.problem.size import available_bytes
 
 _FIRST_WIDTH, _SHRINKING = 1.6, 0.987
@@ -34,7 +34,10 @@ class LiftedBound:
 
     def __init__(self, hull: Hull, patterns: Patterns) -> None:
         scenarios = self._scenarios = hull.scenarios
-        self._weights, self._buyers = hull.priced_weights, Buyers(scenarios, patterns, hull.priced_weights)
+        self._weights, self._periods = (
+            hull.priced_weights,
+            PeriodProblems(scenarios, patterns, hull.priced_weights),
+        )
         start = padded(scenarios.coupling.prices(scenarios.all, hull.priced, hull.congestion)[0])
         self._prices = np.repeat(start[:, None], 2 * len(scenarios.blocks), axis=1)
         self._ahead, self._mean = self._prices.copy(), self._prices.copy()
@@ -61,11 +64,11 @@ class LiftedBound:
         for rows in scenarios.stretches():
             least[rows] = self._respond(rows, self._mean[rows])
         bounds = scenarios.subtree_sums(scenarios.all, self._weights, least)[0]
-        bounds -= self._buyers.most_profits(self._mean)
+        bounds -= self._periods.most_profits(self._mean)
         if scenarios.world.any(scenarios.search.clock.expired):
             return np.full(len(bounds), -np.inf)
         if not self._steps:
-            gap = (scenarios.search.incumbent.objective - bounds.sum()) / self._buyers.masses.sum()
+            gap = (scenarios.search.incumbent.objective - bounds.sum()) / self._periods.masses.sum()
             wanted = _FIRST_WIDTH * gap / scenarios.width / self._sizes.mean()
             self._width = max(float(wanted), self._width)
         return bounds
@@ -73,7 +76,7 @@ class LiftedBound:
     def step(self, tolerance: float) -> None:
         blocks, momentum = len(self._sizes), min(_MOMENTUM, self._steps / (self._steps + 3))
         slopes = padded(np.repeat(self._width / self._sizes.reshape(-1, 1), self._mean.shape[2], axis=1))
-        for rows, bought in self._buyers.purchases(self._ahead, self._width, float(self._sizes.mean())):
+        for rows, bought in self._periods.purchases(self._ahead, self._width, float(self._sizes.mean())):
             if self._steps and self._steps % _STEPS_PER_PRICING == 0:
                 self._respond(rows, self._ahead[rows])
             new, sellers = (

@@ -6,13 +6,13 @@ from vppdecomp.arrays import Floats, Ints
 from vppdecomp.engine.compiled.kernels import kernel
 from vppdecomp.engine.hedging.responses.coupling import LEAST_SUPPLY, MOST_SUPPLY
 from vppdecomp.engine.hedging.responses.lifted.patterns import Patterns
-from vppdecomp.engine.hedging.responses.scenarios import Scenarios
+from vppdecomp.engine.hedging.responses.scenarios import LocalScenarios
 
 
 class Levels:
     """They run from `low[node, period]` over `span`, and are the same for all nodes under a monotone rule."""
 
-    def __init__(self, scenarios: Scenarios, patterns: Patterns) -> None:
+    def __init__(self, scenarios: LocalScenarios, patterns: Patterns) -> None:
         """Collective. Nothing is gained beyond the flows that some scenario can reach, as price lies in the spread."""
         region, terms, shape = (
             scenarios.region,

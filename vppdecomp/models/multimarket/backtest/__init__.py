@@ -1,5 +1,0 @@
-"""The `multimarket` backtest: each day is planned from earlier data, then settled on its own signal."""
-
-from vppdecomp.models.multimarket.backtest.month import MicrogridBacktest
-
-__all__ = ["MicrogridBacktest"]
