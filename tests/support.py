@@ -20,7 +20,5 @@ def run_cli(*arguments, cwd=None, env=None, timeout=240):
 
 def checkout_command():
     """`scripts/run`, unless it would set up another environment than the one under test."""
-    is_own = (ROOT / ".venv").resolve().parent == ROOT.resolve() and (ROOT / ".venv").resolve() == Path(
-        sys.prefix
-    ).resolve()
+    is_own = Path(sys.prefix).resolve() == ROOT / ".venv"
     return [ROOT / "scripts/run"] if is_own else [sys.executable, "-m", "vppdecomp"]

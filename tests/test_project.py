@@ -122,12 +122,8 @@ def test_what_the_package_imports_is_declared(sources):
     used += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
     homes = packages_distributions()
     outside = {name.split(".")[0] for name in used} - {"vppdecomp", *sys.stdlib_module_names}
-    missing = {
-        name
-        for name in outside
-        if not {home.lower().replace("_", "-") for home in homes.get(name, ())} & declared
-    }
-    assert not missing
+    for name in outside:
+        assert declared & {home.lower().replace("_", "-") for home in homes[name]}, name
     assert project["version"] == vppdecomp.__version__
 
 
