@@ -66,7 +66,7 @@ class Sample:
         groups = _group(self._weights, most_groups)
         self.group_weights = np.bincount(groups, self._weights)
         self._mine = np.flatnonzero(leaves % world.size == world.rank)
-        self.places = leaves[self._mine] // world.size
+        self.positions = leaves[self._mine] // world.size
         """Where this rank's part of the sample lies among its subproblems."""
         self._groups = groups[self._mine]
         self._shares = self._weights[self._mine] / self.group_weights[self._groups]
@@ -113,8 +113,8 @@ class Sample:
 def _group(weights: Floats, most: int) -> Ints:
     """Neighbouring leaves go together, since they tend to be alike."""
     groups, group, filled = np.empty(len(weights), dtype=np.int64), 0, 0.0
-    for place, weight in enumerate(weights.tolist()):
+    for position, weight in enumerate(weights.tolist()):
         if filled * most >= 1 - 1e-9:
             group, filled = group + 1, 0.0
-        groups[place], filled = group, filled + weight
+        groups[position], filled = group, filled + weight
     return np.minimum(groups, group - (filled * most < _LEAST_REMAINDER))

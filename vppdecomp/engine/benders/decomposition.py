@@ -52,11 +52,11 @@ class Decomposition:
         self.sample = Sample(self.search.problem, leaves, most_groups, self.search.world)
         self.master = Master(self.search, self.first_stage, self.sample, self._sizes)
         self.master.add(self._feasibility_cuts, point)
-        self.subproblems.lend_basis(point)
+        self.subproblems.find_starting_basis(point)
 
     def evaluate(self, point: Floats) -> tuple[float, Tangents]:
         """Solve the sample's LPs and add their cuts. The value is infinite if one of them has no solution."""
-        search, solved = self.search, self.subproblems.solve(self.sample.places, point)
+        search, solved = self.search, self.subproblems.solve(self.sample.positions, point)
         statuses = {outcome.status for outcome in solved.outcomes}
         unsolved = any(outcome.solution is None for outcome in solved.outcomes)
         flags = np.array([unsolved, "infeasible" in statuses, "unbounded" in statuses], dtype=float)
@@ -77,7 +77,7 @@ class Decomposition:
 
     def refute(self, point: Floats, target: float) -> bool:
         """Whether earlier duals show that the point is worth more than `target`. If so, their cuts are added."""
-        tangents = self._memory.recall(self.sample.places, point)
+        tangents = self._memory.recall(self.sample.positions, point)
         if refuted := self.objective(point, tangents.values) > target:
             self.master.add(self.sample.cuts(tangents), point)
         return refuted

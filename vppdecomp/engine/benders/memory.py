@@ -39,16 +39,16 @@ class Memory:
 
     def keep(self, solved: SamplePass, sample_size: int) -> None:
         """Collective."""
-        self._passes.append((solved.places, solved.tangents))
+        self._passes.append((solved.positions, solved.tangents))
         if self._pool is not None:
             self._pool.add(solved, sample_size)
 
-    def recall(self, places: Ints, point: Floats) -> Tangents:
-        """Collective. `places` holds those of every earlier pass."""
-        best = Tangents(point, np.full(len(places), -np.inf), np.zeros((len(places), len(point))))
-        best = best if self._pool is None else self._pool.best(places, best)
+    def recall(self, positions: Ints, point: Floats) -> Tangents:
+        """Collective. `positions` holds those of every earlier pass."""
+        best = Tangents(point, np.full(len(positions), -np.inf), np.zeros((len(positions), len(point))))
+        best = best if self._pool is None else self._pool.best(positions, best)
         for solved, tangents in self._passes:
-            rows, values = np.searchsorted(places, solved), _moved(tangents, point)
+            rows, values = np.searchsorted(positions, solved), _moved(tangents, point)
             higher = values > best.values[rows]
             best.values[rows[higher]], best.slopes[rows[higher]] = values[higher], tangents.slopes[higher]
         return best
@@ -80,16 +80,16 @@ class _DualPool:
         self._last_used, self._passes = np.empty(0), 0
 
     def add(self, solved: SamplePass, sample_size: int) -> None:
-        tangents, leaves = solved.tangents, self._subproblems.leaves[solved.places]
+        tangents, leaves = solved.tangents, self._subproblems.leaves[solved.positions]
         constants, room = _moved(tangents, np.zeros(self._width)), int(_NEW_SHARE * self._capacity)
         # A lottery that every rank draws alike, and that differs from pass to pass.
         tickets = ((leaves + self._passes * room) * (5**0.5 - 1) / 2) % 1
         rows = np.flatnonzero(np.isfinite(constants) & (tickets * sample_size < room))
         found = np.empty((len(rows), self._duals.shape[1]))
         for dual, row in zip(found, rows.tolist(), strict=True):
-            place = solved.places[row]
-            multipliers = self._multipliers(place, solved.outcomes[row].row_duals)
-            dual[0] = constants[row] - (multipliers * self._changes[place]).sum()
+            position = solved.positions[row]
+            multipliers = self._multipliers(position, solved.outcomes[row].row_duals)
+            dual[0] = constants[row] - (multipliers * self._changes[position]).sum()
             dual[1:] = np.append(tangents.slopes[row], multipliers)
         owners, duals = map(np.concatenate, zip(*self._world.gather_all((leaves[rows], found)), strict=True))
         last_used = self._world.max(self._last_used)
@@ -98,19 +98,19 @@ class _DualPool:
         self._duals = np.vstack([duals[np.argsort(owners)], self._duals[kept]])
         self._last_used = np.append(np.full(len(duals), float(self._passes)), last_used[kept])
 
-    def best(self, places: Ints, otherwise: Tangents) -> Tangents:
-        if not (len(self._duals) and len(places)):
+    def best(self, positions: Ints, otherwise: Tangents) -> Tangents:
+        if not (len(self._duals) and len(positions)):
             return otherwise
         constants, slopes, multipliers = np.split(self._duals, [1, 1 + self._width], axis=1)
-        levels, changes = constants[:, 0] + slopes @ otherwise.point, self._changes[places]
+        levels, changes = constants[:, 0] + slopes @ otherwise.point, self._changes[positions]
         chosen = _best_scores(levels - levels.max(), multipliers, changes)
         self._last_used[chosen] = self._passes
         values = levels[chosen] + (multipliers[chosen] * changes).sum(axis=1)
         return Tangents(otherwise.point, values, slopes[chosen])
 
-    def _multipliers(self, place: int, row_duals: Floats | None) -> Floats:
+    def _multipliers(self, position: int, row_duals: Floats | None) -> Floats:
         assert row_duals is not None
-        program = self._subproblems.programs[place]
+        program = self._subproblems.programs[position]
         duals = np.append(row_duals, self._subproblems.reduced_costs(program, row_duals))
         sides = np.concatenate([np.maximum(duals, 0), np.minimum(duals, 0), [1.0]])
         return sides[self._random] * self._spread

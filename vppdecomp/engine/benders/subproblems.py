@@ -29,7 +29,7 @@ class Infeasibility(NamedTuple):
 class SamplePass:
     """What this rank's scenarios of a sample say at one point."""
 
-    places: Ints
+    positions: Ints
     tangents: Tangents
     outcomes: list[Outcome]
     infeasibilities: list[Infeasibility]
@@ -55,57 +55,57 @@ class Subproblems:
                 self.programs.append(splitter.recourse(leaf, problem.program(leaf).with_whole_bounds()))
             self.first_stage, self.first_stage_leaves = splitter.first_stage(world)
         self._bases: list[Any] = [None] * len(self.programs)
-        self._lent: tuple[tuple[int, ...], Any] = ((), None)
+        self._starting_basis: tuple[tuple[int, ...], Any] = ((), None)
         self._transposes: dict[int, Any] = {}
         self._elastic_matrices: dict[int, csr_array] = {}
 
-    def lend_basis(self, point: Floats) -> None:
+    def find_starting_basis(self, point: Floats) -> None:
         """Collective: scenarios with no basis of their own start from the first one's at this point."""
         if self._search.world.is_root:
-            self._lent = (self.programs[0].matrix.shape, self._solve(0, point).basis)
-        self._lent = self._search.world.broadcast(self._lent)
+            self._starting_basis = (self.programs[0].matrix.shape, self._solve(0, point).basis)
+        self._starting_basis = self._search.world.broadcast(self._starting_basis)
 
-    def solve(self, places: Ints, point: Floats) -> SamplePass:
-        values, slopes = np.full(len(places), -math.inf), np.zeros((len(places), len(point)))
+    def solve(self, positions: Ints, point: Floats) -> SamplePass:
+        values, slopes = np.full(len(positions), -math.inf), np.zeros((len(positions), len(point)))
         outcomes, infeasibilities = [], []
-        for row, place in enumerate(places.tolist()):
-            outcome, program = self._solve(place, point), self.programs[place]
+        for row, position in enumerate(positions.tolist()):
+            outcome, program = self._solve(position, point), self.programs[position]
             outcomes.append(outcome)
             if outcome.row_duals is not None:
                 values[row] = outcome.bound
                 slopes[row] = self.reduced_costs(program, outcome.row_duals)[program.shared_columns]
             elif outcome.status == "infeasible":
-                infeasibilities.append(self._infeasibility(place, point))
-        return SamplePass(places, Tangents(point, values, slopes), outcomes, infeasibilities)
+                infeasibilities.append(self._infeasibility(position, point))
+        return SamplePass(positions, Tangents(point, values, slopes), outcomes, infeasibilities)
 
-    def at(self, place: int, point: Floats) -> Program:
-        return self.programs[place].fixed(self.programs[place].shared_columns, point)
+    def at(self, position: int, point: Floats) -> Program:
+        return self.programs[position].fixed(self.programs[position].shared_columns, point)
 
     def reduced_costs(self, program: Program, row_duals: Floats) -> Floats:
         if id(program.matrix) not in self._transposes:
             self._transposes[id(program.matrix)] = program.matrix.T
         return program.cost - self._transposes[id(program.matrix)] @ row_duals
 
-    def checked(self, place: int, program: Program, outcome: Outcome) -> Outcome:
+    def checked(self, position: int, program: Program, outcome: Outcome) -> Outcome:
         if outcome.status == "failed":
-            raise explain_failure(self._search, self.leaves[[place]], program, outcome.detail)
+            raise explain_failure(self._search, self.leaves[[position]], program, outcome.detail)
         return outcome
 
-    def _solve(self, place: int, point: Floats) -> Outcome:
-        program, basis = self.at(place, point), self._bases[place]
-        if basis is None and program.matrix.shape == self._lent[0]:
-            basis = self._lent[1]
-        outcome = self.checked(place, program, self._search.solver.solve_linear(program, basis))
+    def _solve(self, position: int, point: Floats) -> Outcome:
+        program, basis = self.at(position, point), self._bases[position]
+        if basis is None and program.matrix.shape == self._starting_basis[0]:
+            basis = self._starting_basis[1]
+        outcome = self.checked(position, program, self._search.solver.solve_linear(program, basis))
         if outcome.basis is not None:
-            self._bases[place] = outcome.basis
+            self._bases[position] = outcome.basis
         return outcome
 
-    def _infeasibility(self, place: int, point: Floats) -> Infeasibility:
+    def _infeasibility(self, position: int, point: Floats) -> Infeasibility:
         """From the duals of the LP that lets each row give way, and minimises by how much."""
-        program, leaf = self.at(place, point), int(self.leaves[place])
+        program, leaf = self.at(position, point), int(self.leaves[position])
         relaxed = elastic(program, self._elastic_matrices.get(id(program.matrix)))
         self._elastic_matrices[id(program.matrix)] = relaxed.matrix
-        outcome = self.checked(place, relaxed, self._search.solver.solve_linear(relaxed))
+        outcome = self.checked(position, relaxed, self._search.solver.solve_linear(relaxed))
         if outcome.row_duals is None:
             # If it is infeasible too, the scenario's own bounds cross, and no point will do.
             return Infeasibility(leaf, float(outcome.status == "infeasible"), np.zeros(len(point)))

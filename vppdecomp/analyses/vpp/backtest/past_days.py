@@ -20,7 +20,7 @@ class PastDays(BacktestHistory):
         super().__init__(case, window)
         self._recipe = in_zone(self._recipe, self._sources, self._recipe.timezone)
         with unrecorded(self._sources):
-            tables = self._read(recipes.History(end=end))
+            tables = self._read(recipes.HistorySettings(end=end))
         self.days = sorted(set.intersection(*(set(table.columns) for table in tables.values())))
         self._tables = {name: table[self.days] for name, table in tables.items()}
         self._usable = [day for day in self.days if self._kinds.keeps(datetime.date.fromisoformat(day))]
@@ -29,7 +29,7 @@ class PastDays(BacktestHistory):
         days = super().trading_days(start, end)
         # Reading again notes what was done to the days that are used, and to no others.
         first, last = map(datetime.date.fromisoformat, (self._window_before(days[0])[0], days[-1]))
-        self._read(recipes.History(start=first, end=last))
+        self._read(recipes.HistorySettings(start=first, end=last))
         return days
 
     def day(self, day: str) -> DeliveryDay:
@@ -48,7 +48,7 @@ class PastDays(BacktestHistory):
             digest.update(table.to_numpy(dtype="<f8")[:, :count].tobytes())
         return digest.hexdigest()
 
-    def _read(self, history: recipes.History) -> dict[str, pd.DataFrame]:
+    def _read(self, history: recipes.HistorySettings) -> dict[str, pd.DataFrame]:
         unscaled = self._recipe.model_copy(update={"history": history, "capacity": recipes.Capacity()})
         periods, hours = len(self.case.inputs["price"]), self.case.settings.horizon.step_hours
         return read_tables(unscaled, self._sources, periods, hours)

@@ -16,7 +16,6 @@ from vppdecomp.arrays import Bools, Floats, Ints
 from vppdecomp.engine.compiled.kernels import kernel
 from vppdecomp.engine.compiled.lanes import LANES, clip, load, multiply_add, splat, store
 from vppdecomp.engine.hedging.consensus import Consensus
-from vppdecomp.engine.hedging.general.subproblem import Subproblem
 from vppdecomp.engine.hedging.layout import Layout
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
@@ -32,7 +31,7 @@ _Sparse = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 class FirstOrder:
     """Public methods are collective. The subproblems must stay on their ranks while it is in use."""
 
-    def __init__(self, subproblems: list[Subproblem], layout: Layout, world: World, clock: Clock) -> None:
+    def __init__(self, subproblems: np.ndarray, layout: Layout, world: World, clock: Clock) -> None:
         self._subproblems, self._world, self._clock = subproblems, world, clock
         matrix: Any = self._world.broadcast(subproblems[0].program.matrix if self._world.is_root else None)
         differs, sizes = np.zeros(matrix.nnz), np.abs(matrix.data)
@@ -73,7 +72,7 @@ class FirstOrder:
         self._marks = self._primal.copy(), self._dual.copy()
 
     @staticmethod
-    def suits(subproblems: list[Subproblem], layout: Layout, world: World) -> bool:
+    def suits(subproblems: np.ndarray, layout: Layout, world: World) -> bool:
         if len(layout.bundles) < LANES or not layout.count:
             return False
         first = world.broadcast(subproblems[0].program.matrix if world.is_root else None)
