@@ -3,9 +3,10 @@
 A model      a folder in `models/` with a `models.base.Model`, and a line in MODELS. With `models.staged.StagedModel`
              it can be solved by `sddp`.
 An analysis  a module in the model's folder of `analyses/`, with one subclass; that package lists the four kinds.
+An asset     a `models.vpp.kinds.base.Asset`, a line in ASSETS, and a list of that name in the plant's settings.
 A method     a folder in `engine/` with a function from a search to its status, and a line in METHODS.
 A solver     an `engine.solvers.base.Solver`, and a line in SOLVERS.
-An oracle    an `engine.problem.responses.Block`, which the model's price response lists.
+An oracle    an `engine.problem.responses.Block`, which its asset returns.
 An option    a field of `engine.options.Options`. Commands and public functions take it from there.
 A command    a module in `cli/commands/`, over a function in `api/`.
 """
@@ -22,6 +23,11 @@ MODELS = {
     "smps": "vppdecomp.models.external.smps:SmpsModel",
     "pyomo": "vppdecomp.models.external.module:ModuleModel",
     "pyomo-stages": "vppdecomp.models.external.stages:StagesModel",
+}
+
+ASSETS = {
+    "thermal": "vppdecomp.models.vpp.kinds.unit:UnitAsset",
+    "battery": "vppdecomp.models.vpp.kinds.battery:BatteryAsset",
 }
 
 METHODS = {

@@ -1,10 +1,13 @@
 """The figures of a `vpp` run."""
 
+from itertools import cycle
+
 import numpy as np
 import pandas as pd
 
 from vppdecomp.analyses.vpp.backtest.page import plant_body
 from vppdecomp.arrays import Floats
+from vppdecomp.models.vpp.kinds import KINDS
 from vppdecomp.report import drawing as d
 from vppdecomp.report.content import Answer, Chart, Section
 from vppdecomp.report.model_report import ModelReport
@@ -140,14 +143,11 @@ def _mean_dispatch(schedules: StoredSchedules) -> Chart:
     figure, (axes,) = d.panels(height=3.2)
     mean, bid = schedules.mean, schedules.mean("bid_mw")
     edges = schedules.time_axis(axes, len(bid))
-    layers = [
-        ("Thermal", d.GREY, mean("thermal_mw")),
-        ("Wind", d.SKY, mean("wind_mw")),
-        ("PV", d.ORANGE, mean("pv_mw")),
-        ("Discharge", d.GREEN, mean("discharge_mw")),
-        ("Charge", d.PURPLE, -mean("charge_mw")),
-        ("Curtailed", d.RED, -mean("curtailed_mw")),
-    ]
+    powers = [power for kind in KINDS.values() for power in kind.powers]
+    layers = [("Wind", d.SKY, mean("wind_mw")), ("PV", d.ORANGE, mean("pv_mw"))]
+    for power, colour in zip(powers, cycle([d.GREY, d.PURPLE, d.GREEN, d.BLUE])):
+        layers.append((power.title, colour, power.sign * mean(power.total)))
+    layers.append(("Curtailed", d.RED, -mean("curtailed_mw")))
     if "demand_mw" in schedules.result.schedules:
         layers.append(("Demand", d.YELLOW, -mean("demand_mw")))
     d.stacked(axes, edges, layers)
@@ -163,8 +163,10 @@ def _spread(schedules: StoredSchedules) -> list[Chart]:
     grid = schedules.grid
     flows = {
         "Wind and PV": grid("wind_mw") + grid("pv_mw"),
-        "Thermal output": grid("thermal_mw"),
-        "Batteries: discharge less charge": grid("discharge_mw") - grid("charge_mw"),
+        **{
+            kind.title: np.sum([power.sign * grid(power.total) for power in kind.powers], axis=0)
+            for kind in KINDS.values()
+        },
         "Imbalance: surplus less shortfall": grid("surplus_mw") - grid("shortfall_mw"),
     }
     used = {title: flow for title, flow in flows.items() if np.abs(flow).max() > 1e-6}

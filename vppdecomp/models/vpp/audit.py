@@ -8,12 +8,11 @@ import pandas as pd
 
 from vppdecomp.arrays import Floats
 from vppdecomp.assets.checks import Checks
-from vppdecomp.assets.storage import check_storage
-from vppdecomp.assets.thermal import check_unit
 from vppdecomp.engine.problem.risk import tail_mean, value_at_risk
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.models.base import Audit, Tables
-from vppdecomp.models.vpp.plant import PROFIT_PARTS, Plant
+from vppdecomp.models.vpp.kinds import KINDS
+from vppdecomp.models.vpp.plant import ASSET_COSTS, PROFIT_PARTS, Plant
 
 _UNIT = 0.02
 """The share of the plant's size by which tolerances are measured."""
@@ -49,14 +48,14 @@ def audit(plant: Plant, pieces: Iterable[Tables], world: World) -> Audit:
         "profit_parts": {name: mean(name) for name in PROFIT_PARTS},
         "cvar": -tail_mean(-profit, probabilities, risk.confidence, world),
         "value_at_risk": -value_at_risk(-profit, probabilities, risk.confidence, world),
-        "batteries": {
-            name: {
-                figure: mean(f"{figure} of {name}")
-                for figure in ("wear_cost", "discharged_mwh", "full_cycles")
-            }
-            for name, _, _ in plant.batteries
-        },
     }
+    for key, kind in KINDS.items():
+        if kind.figures:
+            figures[kind.table] = {
+                asset.name: {figure: mean(f"{figure} of {asset.name}") for figure in kind.figures}
+                for asset in plant.assets
+                if asset.key == key
+            }
     if ordered is not None:
         largest = float(np.abs(ordered - bids).max())
         figures["orders"] = {"rounding_cost": mean("rounding_cost"), "largest_change_mw": largest}
@@ -117,7 +116,7 @@ class _Piece:
         self.series = plant.series(self.leaves)
         self.checks = Checks(self._locate, unit)
         self.output = self.series.wind + self.series.pv - self.series.demand
-        self.money = {name: np.zeros_like(self.output) for name in ("fuel_cost", "startup_cost", "wear_cost")}
+        self.money = {name: np.zeros_like(self.output) for name in ASSET_COSTS}
 
     def check(self, bids: Floats) -> dict[str, np.ndarray]:
         """Returns figures for each scenario."""
@@ -125,15 +124,14 @@ class _Piece:
         self.checks.in_units_of(0.0).equal(
             "probability", self.scenarios["probability"], plant.probabilities[self.leaves]
         )
-        self._check_thermal()
-        batteries = self._check_batteries()
+        figures = self._check_assets()
         self._check_market(bids[plant.picks["price"][self.leaves]])
         sums = {name: values.sum(axis=1) for name, values in self.money.items()}
         sums["profit"] = sum(values if name.endswith("revenue") else -values for name, values in sums.items())
         amounts = self.checks.in_units_of(self.unit * np.abs(self.series.shortfall_price).max(initial=0.0))
         for name, values in sums.items():
             amounts.equal(name, self.scenarios[name], values)
-        return sums | batteries | {"leaves": self.leaves}
+        return sums | figures | {"leaves": self.leaves}
 
     def market_value(self, bids: Floats) -> Floats:
         """Of each scenario's checked flow, had these been the bids of its price scenario."""
@@ -153,30 +151,20 @@ class _Piece:
         grids[:, rows, table["period"].to_numpy(dtype=np.int64)] = table[list(names)].to_numpy(dtype=float).T
         return list(grids)
 
-    def _check_thermal(self) -> None:
-        table = self.tables["thermal"]
-        for unit in self.plant.stated_units:
-            on, output = self._grids(table[table["unit"] == unit.name], "on", "output_mw")
-            check_unit(self.checks, unit, on, output)
-            self.output += output
-            self.money["fuel_cost"] += unit.fuel_cost(on, output)
-            self.money["startup_cost"] += unit.startup_cost(on)
-
-    def _check_batteries(self) -> dict[str, Floats]:
-        table, hours = self.tables["batteries"], self.plant.hours
-        figures: dict[str, Floats] = {}
-        for name, storage, bands in self.plant.stated_batteries:
-            rows = table[table["battery"] == name]
-            charge, discharge, energy = self._grids(rows, "charge_mw", "discharge_mw", "energy_mwh")
-            check_storage(self.checks, name, storage, charge, discharge, energy, hours)
-            wear = bands.cost(energy, storage.initial_mwh)
-            self.output += discharge - charge
-            self.money["wear_cost"] += wear
-            discharged = hours * discharge.sum(axis=1)
-            cycles = discharged / storage.discharge_efficiency / (storage.max_mwh - storage.min_mwh)
-            own = {"wear_cost": wear.sum(axis=1), "discharged_mwh": discharged, "full_cycles": cycles}
-            figures |= {f"{figure} of {name}": values for figure, values in own.items()}
-        return figures
+    def _check_assets(self) -> dict[str, Floats]:
+        found: dict[str, Floats] = {}
+        for asset in self.plant.stated_assets:
+            table = self.tables[asset.table]
+            decisions = self._grids(table[table[asset.name_column] == asset.name], *asset.decisions)
+            costs, figures = asset.audit(self.checks, decisions)
+            columns = dict(zip(asset.decisions, decisions, strict=True))
+            self.output += sum(power.sign * columns[power.column] for power in asset.powers)
+            for name, cost in zip(asset.costs, costs, strict=True):
+                self.money[name] += cost
+            found |= {
+                f"{name} of {asset.name}": values for name, values in zip(asset.figures, figures, strict=True)
+            }
+        return found
 
     def _check_market(self, bids: Floats) -> None:
         checks, series, hours = self.checks, self.series, self.plant.hours

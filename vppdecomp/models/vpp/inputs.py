@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 
-from vppdecomp.assets.thermal import ThermalUnit
-from vppdecomp.assets.wear import wear_warnings
 from vppdecomp.formats.sources import Sources
+from vppdecomp.models.vpp.kinds import assets_of
 from vppdecomp.models.vpp.settings import VppSettings
 from vppdecomp.scenarios.building import build_set
 from vppdecomp.scenarios.sets import ScenarioSet
@@ -30,40 +29,14 @@ def read_scenarios(settings: VppSettings, sources: Sources) -> ScenarioSet:
 
 
 def plant_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
-    for unit in (ThermalUnit.of(thermal, settings.horizon.step_hours) for thermal in settings.thermal):
-        never = [verb for verb, can in (("start", unit.can_start), ("stop", unit.can_stop)) if not can]
-        if never:
-            yield (
-                f"thermal '{unit.name}' can never {' or '.join(never)}: it may switch at "
-                f"{min(unit.start_mw, unit.stop_mw):g} MW at most, below its min_mw of {unit.min_mw:g}. "
-                "Set start_stop_mw to allow it."
-            )
-    for thermal in settings.thermal:
-        if thermal.initial_on_hours == 0 and not (thermal.starts_on or thermal.initial_off_hours):
-            other = "initial_off_hours" if thermal.initial_off_hours == 0 else "initial_mw"
-            yield (
-                f"thermal '{thermal.name}' is taken to be off, since {other} is 0. If initial_on_hours = 0 means "
-                f"that it has just started, delete {other}; if not, delete initial_on_hours."
-            )
-    for fleet in (fleet for fleet in settings.battery if fleet.count):
-        yield from wear_warnings(fleet, settings.wear)
-        if not fleet.min_kwh <= fleet.initial_kwh <= fleet.max_kwh:
-            side, verb = ("below min_kwh", "charges")
-            if fleet.initial_kwh > fleet.max_kwh:
-                side, verb = ("above max_kwh", "discharges")
-            yield (
-                f"battery '{fleet.name}' starts at {fleet.initial_kwh:g} kWh, {side}, so it first {verb} at "
-                "full power until it is back, whatever the price. If that is not so, correct initial_kwh."
-            )
+    for asset in assets_of(settings, len(made.tables["price"])):
+        yield from asset.warnings()
     if made.delivery is not None:
         yield from _order_warnings(settings, made)
 
 
-def _firm_mw(settings: VppSettings) -> float:
-    storages = [fleet.storage.with_usable_power(settings.horizon.step_hours) for fleet in settings.battery]
-    return sum(unit.max_mw for unit in settings.thermal) + sum(
-        max(storage.charge_mw, storage.discharge_mw) for storage in storages
-    )
+def _firm_mw(settings: VppSettings, made: ScenarioSet) -> float:
+    return sum(asset.usable_mw for asset in assets_of(settings, len(made.tables["price"])))
 
 
 def _peaks(made: ScenarioSet) -> dict[str, float]:
@@ -73,7 +46,7 @@ def _peaks(made: ScenarioSet) -> dict[str, float]:
 def _unscaled(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
     sizes = {name: getattr(settings.scenarios.capacity, f"{name}_mw") for name in POWERS}
     grid = [limit for limit in (settings.grid.export_mw, settings.grid.import_mw) if limit]
-    rest = max([_firm_mw(settings) + sum(filter(None, sizes.values())), *grid])
+    rest = max([_firm_mw(settings, made) + sum(filter(None, sizes.values())), *grid])
     for name, peak in _peaks(made).items():
         if sizes[name] is None and 0 < _DWARFING * rest < peak:
             yield (
@@ -101,7 +74,7 @@ def _order_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
             "may lie far from the bids, and earn much less than the objective. Raise it to the exchange's limit "
             f'if that is {_FEWEST_POINTS} or more; if not, set market.bidding = "fixed", which needs only 2.'
         )
-    size = _firm_mw(settings) + sum(_peaks(made).values())
+    size = _firm_mw(settings, made) + sum(_peaks(made).values())
     if 0 < size < _FEWEST_LOTS * rules.volume_lot_mw and "volume_lot_mw" not in rules.model_fields_set:
         yield (
             f"orders: lots of {rules.volume_lot_mw:g} MW are coarse for a plant of {size:.3g} MW; set "

@@ -19,7 +19,6 @@ from vppdecomp.models.vpp.corrections import before_corrections
 from vppdecomp.models.vpp.inputs import plant_warnings, read_scenarios
 from vppdecomp.models.vpp.orders import order_table
 from vppdecomp.models.vpp.plant import Plant
-from vppdecomp.models.vpp.reach import suits_an_oracle
 from vppdecomp.models.vpp.response import PlantResponse
 from vppdecomp.models.vpp.schedules import Schedules
 from vppdecomp.models.vpp.settings import VppSettings
@@ -74,14 +73,7 @@ class VppModel(Model[VppSettings]):
         plant, risk = self.plant, self.settings.risk
         chosen = plant.given_bids is None
         curved = chosen and self.settings.market.bidding == "curve"
-        # A final level that is out of reach needs the solver's diagnosis, and an oracle needs a free period.
-        has_oracles = all(
-            free > 0
-            and storage.recovered.can_reach_final(free * plant.hours)
-            and suits_an_oracle(storage, plant.hours)
-            for _, storage, _ in plant.batteries
-            for free in [plant.periods - len(storage.recovery)]
-        )
+        has_oracles = all(asset.has_oracle for asset in plant.assets)
         return Problem(
             tree=self._tree,
             widths=(plant.periods,) if self._one_bid else (0, plant.periods),
@@ -89,7 +81,7 @@ class VppModel(Model[VppSettings]):
             risk=Risk(risk.weight, risk.confidence) if chosen and risk.weight > 0 else None,
             monotone=Monotone(1, plant.values["price"]) if curved else None,
             price_response=(lambda: self.response) if has_oracles else None,
-            light=len(plant.probabilities) == 1 and len(plant.units) + len(plant.batteries) <= _LIGHT_ASSETS,
+            light=len(plant.probabilities) == 1 and len(plant.assets) <= _LIGHT_ASSETS,
         )
 
     def tabulate(self, plan: Plan, world: World) -> Tables:
@@ -131,11 +123,4 @@ class VppModel(Model[VppSettings]):
         }
         if plant.delivery is not None:
             facts["delivery"] = f"{plant.delivery.iloc[0, 0]} to {plant.delivery.iloc[-1, 1]}"
-        for unit in plant.stated_units:
-            facts[f"thermal {unit.name}"] = f"{unit.min_mw:g} to {unit.max_mw:g} MW"
-        for name, storage, bands in plant.stated_batteries:
-            facts[f"battery {name}"] = (
-                f"{storage.max_mwh - storage.min_mwh:g} MWh usable, {storage.discharge_mw:g} MW; "
-                f"wear {bands.rates.min():.4g} to {bands.rates.max():.4g} per MWh"
-            )
-        return facts
+        return facts | {f"{asset.key} {asset.name}": asset.describe() for asset in plant.stated_assets}

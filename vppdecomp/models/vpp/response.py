@@ -32,18 +32,7 @@ class PlantResponse:
 
     @cached_property
     def blocks(self) -> list[Block]:
-        from vppdecomp.assets.oracles.battery import BatteryOracle
-        from vppdecomp.assets.oracles.cycling import CyclingOracle
-        from vppdecomp.assets.oracles.recovering import after_recovery
-        from vppdecomp.assets.oracles.thermal import ThermalOracle
-
-        plant = self._plant
-        blocks: list[Block] = [ThermalOracle(unit, plant.periods) for unit in plant.units]
-        for _, storage, bands in plant.batteries:
-            oracle = BatteryOracle if bands.ordered else CyclingOracle
-            later = oracle(storage.recovered, bands, plant.periods - len(storage.recovery), plant.hours)
-            blocks.append(after_recovery(later, storage, bands, plant.hours))
-        return blocks
+        return [asset.oracle() for asset in self._plant.assets]
 
     def terms(self, leaves: Ints) -> Terms:
         series, hours = self._plant.series(leaves), self._plant.hours
@@ -67,10 +56,10 @@ class PlantResponse:
     def signature(self) -> str:
         plant = self._plant
         numbers: list[Any] = [plant.hours, self.flow_limits, *plant.series(self._bidders[:1])]
-        for asset in (*plant.units, *(part for battery in plant.batteries for part in battery[1:])):
+        for data in (data for asset in plant.assets for data in asset.data):
             numbers += [
                 np.nan if value is None else value
-                for value in vars(asset).values()
+                for value in vars(data).values()
                 if not isinstance(value, str)
             ]
         # Single precision hides the last bits, which differ between processors.

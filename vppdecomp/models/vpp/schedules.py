@@ -1,10 +1,12 @@
 """The plant's decisions in short: all that a plan keeps, and all that its tables are made from."""
 
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
 
 from vppdecomp.arrays import Floats
+from vppdecomp.models.vpp.kinds.base import State
 from vppdecomp.models.vpp.plant import Plant
 
 
@@ -14,21 +16,23 @@ class Schedules(NamedTuple):
     bid: Floats
     supply: Floats
     """Wind and PV, less curtailment and demand."""
-    units: list[tuple[Floats, Floats]]
-    """Whether each is on, and its output."""
-    energies: list[Floats]
+    states: list[State]
+    """Of each asset."""
 
     @staticmethod
     def width(plant: Plant) -> int:
-        return plant.periods * (2 + 2 * len(plant.units) + len(plant.batteries))
+        return plant.periods * (2 + sum(asset.state_length for asset in plant.assets))
 
     @classmethod
     def split(cls, plant: Plant, joined: Floats) -> "Schedules":
-        bid, supply, *rest = np.hsplit(joined, cls.width(plant) // plant.periods)
-        thermal = rest[: 2 * len(plant.units)]
-        return cls(bid, supply, list(zip(thermal[::2], thermal[1::2], strict=True)), rest[len(thermal) :])
+        rest = iter(np.hsplit(joined, cls.width(plant) // plant.periods))
+        return cls(next(rest), next(rest), [[*islice(rest, asset.state_length)] for asset in plant.assets])
 
     def joined(self) -> Floats:
-        return np.hstack(
-            [self.bid, self.supply, *(part for unit in self.units for part in unit), *self.energies]
+        return np.hstack([self.bid, self.supply, *chain(*self.states)])
+
+    def flow(self, plant: Plant) -> Floats:
+        """To the grid."""
+        return sum(
+            (asset.output(state) for asset, state in zip(plant.assets, self.states, strict=True)), self.supply
         )
