@@ -18,7 +18,7 @@ from vppdecomp.engine.search.incumbent import Incumbent
 from vppdecomp.formats.toml.schema import members, tables_in
 from vppdecomp.models import model_type
 from vppdecomp.registry import MODELS
-from vppdecomp.runs import runner
+from vppdecomp.runs import plan_solving
 
 LIKE_A_LIMIT = re.compile(r"_[km]wh?(_|$)|_share$|_speed$|max_|most_|longest_|lower$|upper$|_cap$|_floor$")
 NO_CEILINGS = re.compile(
@@ -61,7 +61,7 @@ def raised(keys, size):
 
 
 def test_the_limits_of_every_model_are_found():
-    assert set(MAKERS) == set(MODELS) - {"smps", "pyomo"}
+    assert set(MAKERS) == set(MODELS) - {"smps", "pyomo", "pyomo-stages"}
     assert {"grid.export_mw", "thermal.0.start_stop_mw", "battery.0.max_kwh"} <= set(LIMITS["vpp"])
     assert "lifetime.throughput_mwh" in LIMITS["throughput"]
 
@@ -165,6 +165,6 @@ def test_a_gap_that_the_stored_figures_do_not_reach_is_not_reported_as_reached(m
         search.incumbent.offer_total_bound(-320.0)
         return "gap_reached"
 
-    monkeypatch.setattr(runner, "run_method", boast)
+    monkeypatch.setattr(plan_solving, "run_method", boast)
     result = solve(make_case(arbitrage()), gap=0.01)
     assert (result.status, result.objective, result.bound, result.gap) == ("stalled", 0, 320, 1)

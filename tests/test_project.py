@@ -1,6 +1,5 @@
 """The project as a whole: its wheel, its docs and the direction of its imports."""
 
-import ast
 import graphlib
 import os
 import re
@@ -20,7 +19,8 @@ import vppdecomp
 PACKAGE = ROOT / "vppdecomp"
 LAYERS = [
     "errors arrays registry",
-    "engine formats",
+    "engine",
+    "formats",
     "scenarios assets cluster",
     "models",
     "runs",
@@ -72,20 +72,17 @@ def module_name(file):
 
 @pytest.fixture(scope="module")
 def sources():
-    return {module_name(file): ast.parse(file.read_text(encoding="utf-8")) for file in PACKAGE.rglob("*.py")}
+    return {module_name(file): file.read_text(encoding="utf-8") for file in PACKAGE.rglob("*.py")}
 
 
 @pytest.fixture(scope="module")
 def imports(sources):
-    """Each module's, with those inside functions and those only for types."""
+    """Each module's within the package, with those inside functions and those only for types."""
     found = {name: set() for name in sources}
     for name, source in sources.items():
-        for node in ast.walk(source):
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("vppdecomp."):
-                home = node.module.removeprefix("vppdecomp.")
-                found[name] |= {
-                    inner if (inner := f"{home}.{one.name}") in sources else home for one in node.names
-                }
+        for home, names in re.findall(r"(?m)^ *from vppdecomp\.(\S+) import (\([^)]*|.*)", source):
+            inner = (f"{home}.{one}" for one in re.findall(r"(\w+)(?: as \w+)?", names))
+            found[name] |= {one if one in sources else home for one in inner}
     return found
 
 
@@ -107,21 +104,19 @@ def test_no_modules_import_each_other_in_a_circle(imports):
 
 
 def test_no_two_classes_share_a_name(sources):
-    names = Counter(
-        node.name for source in sources.values() for node in source.body if isinstance(node, ast.ClassDef)
-    )
-    assert not [name for name, count in names.items() if count > 1 and not name.startswith("_")]
+    names = Counter(re.findall(r"(?m)^class ([A-Z]\w*)", "".join(sources.values())))
+    assert not [name for name, count in names.items() if count > 1]
 
 
 def test_what_the_package_imports_is_declared(sources):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     lines = [*project["dependencies"], *project["optional-dependencies"]["dev"]]
     declared = {re.match(r"[\w-]+", line)[0] for line in lines}
-    nodes = [node for source in sources.values() for node in ast.walk(source)]
-    used = [node.module for node in nodes if isinstance(node, ast.ImportFrom)]
-    used += [one.name for node in nodes if isinstance(node, ast.Import) for one in node.names]
+    used = re.findall(
+        r"(?m)^ *(?:from (?=\S+ import )|import (?=\S+( as \w+)?$))(\w+)", "".join(sources.values())
+    )
     homes = packages_distributions()
-    outside = {name.split(".")[0] for name in used} - {"vppdecomp", *sys.stdlib_module_names}
+    outside = {name for _, name in used} - {"vppdecomp", *sys.stdlib_module_names}
     for name in outside:
         assert declared & {home.lower().replace("_", "-") for home in homes[name]}, name
     assert project["version"] == vppdecomp.__version__

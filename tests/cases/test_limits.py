@@ -106,7 +106,7 @@ def test_oversized_files_are_refused_under_a_cap_on_memory(tmp_path):
 
 def test_a_limit_lets_real_use_pass_and_names_the_fix():
     limits.check_limit(1_000_000, limits.MAX_SCENARIOS, "scenarios", "case.toml", "sample fewer")
-    with pytest.raises(InputError, match=r"case\.toml: about 1e5000 scenarios exceed .*; sample fewer"):
+    with pytest.raises(InputError, match=r"case\.toml: about 1\.0e5000 scenarios exceed .*; sample fewer"):
         limits.check_limit(10**5000, limits.MAX_SCENARIOS, "scenarios", "case.toml", "sample fewer")
 
 

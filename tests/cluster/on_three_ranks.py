@@ -12,7 +12,7 @@ import vppdecomp
 from vppdecomp.engine.methods import run_method
 from vppdecomp.engine.options import Options
 from vppdecomp.engine.ranks.world import World
-from vppdecomp.runs import runner
+from vppdecomp.runs import plan_solving
 from vppdecomp.runs.runner import Output, run
 
 folder, stored_run, bundled = map(Path, sys.argv[1:])
@@ -54,13 +54,13 @@ def with_rank_2(action):
             time.sleep(0.01)
         return run_method(search, method)
 
-    runner.run_method = after_a_long_solve
+    plan_solving.run_method = after_a_long_solve
     try:
         return vppdecomp.solve(tiny, method="ph", oracles=False, bundle=1).status
     except Exception as error:
         return str(error)
     finally:
-        runner.run_method = run_method
+        plan_solving.run_method = run_method
 
 
 seen["signal"] = with_rank_2(lambda: signal.raise_signal(signal.SIGTERM))

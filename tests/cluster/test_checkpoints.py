@@ -14,7 +14,7 @@ from vppdecomp.engine.problem.violation import violation
 from vppdecomp.engine.ranks.clock import Clock
 from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
-from vppdecomp.runs import checkpoint
+from vppdecomp.runs import plan_checkpoint
 from vppdecomp.runs.runner import Listener, Output, run
 
 ONE_MORE = Options(gap=0, bundle=1, max_iterations=1)
@@ -147,9 +147,9 @@ def test_damaged_results_are_made_again(tiny, begun, file):
 
 def test_a_later_format_asks_for_an_upgrade(tiny, begun, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT", checkpoint.FORMAT + 1)
+        patch.setattr(plan_checkpoint, "PLAN_FORMAT", 99)
         resume(tiny, begun)
-    with pytest.raises(InputError, match=f"checkpoint format {checkpoint.FORMAT + 1}; upgrade"):
+    with pytest.raises(InputError, match="checkpoint format 99; upgrade"):
         resume(tiny, begun)
 
 
@@ -178,7 +178,7 @@ def reversed_with_a_spare(program):
 
 def load(problem, folder):
     search = Search(problem, Options(), World.alone(), Clock())
-    assert checkpoint.load_checkpoint(folder / "checkpoints", search)
+    assert plan_checkpoint.load_checkpoint(folder / "checkpoints", search)
     return search
 
 
@@ -190,7 +190,7 @@ def in_full(tiny, begun):
     search.incumbent.offer_plan(short.problem.in_full(short.incumbent.plan))
     search.incumbent.offer_bounds(short.incumbent.bounds)
     search.read_duals = short.read_duals
-    checkpoint.save_checkpoint(begun / "checkpoints", search)
+    plan_checkpoint.save_checkpoint(begun / "checkpoints", search)
     return begun
 
 

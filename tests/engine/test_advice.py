@@ -56,7 +56,7 @@ def test_an_estimate_just_beyond_the_memory_only_warns(monkeypatch, caplog):
 
 @pytest.mark.parametrize("method", ["ph", "benders", "ef", "ef-split"])
 def test_running_out_of_memory_is_not_cured_by_the_method_in_use(method, monkeypatch):
-    monkeypatch.setattr("vppdecomp.runs.runner.run_method", lambda *_: bytearray(2**62))
+    monkeypatch.setattr("vppdecomp.runs.plan_solving.run_method", lambda *_: bytearray(2**62))
     with pytest.raises(MemoryError, match="fewer scenarios") as failure:
         vppdecomp.solve(INSTANCES / "farmer", method=method)
     assert f"--method {method}" not in str(failure.value)

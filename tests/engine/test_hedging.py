@@ -21,7 +21,7 @@ from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
 from vppdecomp.engine.solvers import Effort
 from vppdecomp.errors import InputError
-from vppdecomp.runs import checkpoint
+from vppdecomp.runs import plan_checkpoint
 
 
 def problem_of(programs):
@@ -149,16 +149,16 @@ def test_branching_closes_a_gap_that_no_multipliers_do(seed, no_bundles):
 
 
 def test_open_branches_survive_a_resume(no_bundles, tmp_path, monkeypatch):
-    monkeypatch.setattr(checkpoint, "stored_identity", lambda folder: "the same")
+    monkeypatch.setattr("vppdecomp.runs.checkpoint.stored_identity", lambda folder: "the same")
     problem, optimum = with_a_duality_gap(0)
     first = started(problem, gap=1e-6)
     first.on_progress = lambda _: setattr(
         first.clock, "stopped", "interrupted" if len(first.branches) > 1 else None
     )
     assert run_method(first, "ph") == "interrupted"
-    checkpoint.save_checkpoint(tmp_path, first)
+    plan_checkpoint.save_checkpoint(tmp_path, first)
     second = started(problem, gap=1e-6)
-    checkpoint.load_checkpoint(tmp_path, second)
+    plan_checkpoint.load_checkpoint(tmp_path, second)
     assert second.branches == first.branches
     assert run_method(second, "ph") == "gap_reached"
     assert second.incumbent.objective == pytest.approx(optimum)

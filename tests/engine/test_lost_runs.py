@@ -147,6 +147,7 @@ def test_hedging_goes_on_from_a_state_that_is_spoilt(field, factor):
     problem = random_problem(1)
     duals = solved(problem, "ph", bundle=1, gap=0, max_iterations=3)[1].read_duals()
     spoilt = replace(duals, **{field: factor * getattr(duals, field)})
-    search = Search(problem, Options(bundle=1), World.alone(), Clock(), read_duals=lambda: spoilt)
+    search = Search(problem, Options(bundle=1), World.alone(), Clock())
+    search.read_duals = lambda: spoilt
     assert run_method(search, "ph") == "gap_reached"
     assert search.incumbent.bound <= solved(problem, "ef")[1].incumbent.objective + 1e-6

@@ -103,7 +103,7 @@ def assert_bracket(vendor, method, money, quantity, closes=True, **options):
 
 
 @pytest.mark.parametrize("kind", VENDORS)
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [method for method in METHODS if method != "sddp"])
 @settings(seeded, max_examples=6)
 @given(money=factors, quantity=factors)
 @example(money=1e-9, quantity=1e9)

@@ -12,7 +12,7 @@ _COLUMNS = ("time", "objective", "bound", "gap", "iteration", "step", *Residuals
 _NONE = Residuals()
 
 
-class ProgressLog:
+class ProgressFile:
     """A resumed run appends to its file, and its times go on from the last one there."""
 
     def __init__(self, file: Path | None) -> None:

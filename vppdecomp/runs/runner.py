@@ -20,7 +20,7 @@ from vppdecomp.models.base import Audit, Tables
 from vppdecomp.models.case import Case
 from vppdecomp.runs.checkpoint import POLICY_FORMAT, newest_manifest
 from vppdecomp.runs.folder import RunFolder, open_run
-from vppdecomp.runs.history import ProgressLog
+from vppdecomp.runs.history import ProgressFile
 from vppdecomp.runs.result import Result, load_result
 from vppdecomp.runs.solving import Solving, WarmStart
 from vppdecomp.runs.starting import start_solving
@@ -125,10 +125,10 @@ def _finished(folder: RunFolder, options: Options, world: World) -> Result | Non
 
 def _connect(
     solving: Solving, case: Case, listener: Listener, folder: RunFolder | None, raised: list[Exception]
-) -> ProgressLog:
+) -> ProgressFile:
     """What the listener raises is added to `raised`."""
     search = solving.search
-    history = ProgressLog(folder.progress if folder is not None and search.world.is_root else None)
+    history = ProgressFile(folder.progress if folder is not None and search.world.is_root else None)
     sign = -1 if case.model.sense == "max" else 1
 
     def pass_on(progress: Progress) -> None:

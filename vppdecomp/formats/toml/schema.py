@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, ValidationInfo, field_validator
-from pydantic_core import ErrorDetails
 
 from vppdecomp.errors import InputError, suggest
 
@@ -107,7 +106,7 @@ def _place(schema: type[Settings], location: Sequence[int | str]) -> str:
     return ".".join(str(part) for part in _follow(schema, location)[0])
 
 
-def _explain(schema: type[Settings], detail: ErrorDetails) -> str:
+def _explain(schema: type[Settings], detail: Mapping[str, Any]) -> str:
     kinds = _follow(schema, detail["loc"])[1]
     if detail["type"] == "extra_forbidden":
         key = str(detail["loc"][-1])

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from vppdecomp.errors import InputError
-from vppdecomp.runs.history import ProgressLog
+from vppdecomp.runs.history import ProgressFile
 from vppdecomp.runs.stored_case import write_case
 from vppdecomp.studies.bench.commands import RUN_FOLDER, processes, trial_command
 from vppdecomp.studies.bench.process import Ending, run_watched, usable_cores
@@ -62,7 +62,7 @@ class Measurer:
 
 def record_of(trial: Trial, terms: TrialTerms, ending: Ending, results: Path) -> Record:
     summary = _read_summary(results / "summary.json")
-    progress = ProgressLog(results / "progress.csv" if results.is_dir() else None).frame()
+    progress = ProgressFile(results / "progress.csv" if results.is_dir() else None).frame()
     status, note = _verdict(summary, ending, terms)
     last = summary or (progress.iloc[-1].to_dict() if len(progress) else {})
     figures = {key: last.get(key) for key in ("objective", "bound", "gap")}

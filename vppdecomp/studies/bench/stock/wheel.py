@@ -18,7 +18,7 @@ from vppdecomp.engine.search.incumbent import relative_gap
 from vppdecomp.engine.search.state import Progress
 from vppdecomp.formats.files import write_json
 from vppdecomp.models.case import Case
-from vppdecomp.runs.history import ProgressLog
+from vppdecomp.runs.history import ProgressFile
 from vppdecomp.sppy_model.scenarios import PyomoScenarios
 
 _NEVER = 10**9
@@ -81,7 +81,7 @@ class Companion(Extension):
         super().__init__(opt)
         self.seconds = dict.fromkeys(("build", "solve", "communicate"), 0.0)
         self._sign, self._since, self._rho_factor = sign, began, rho_factor
-        self._history = ProgressLog(Path("progress.csv") if opt.cylinder_rank == 0 else None)
+        self._history = ProgressFile(Path("progress.csv") if opt.cylinder_rank == 0 else None)
         self._phase = "build"
 
     def post_iter0(self) -> None:
