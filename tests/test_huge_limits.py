@@ -66,6 +66,7 @@ def test_the_limits_of_every_model_are_found():
     assert "lifetime.throughput_mwh" in LIMITS["throughput"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "keys"), [(m, key) for m in LIMITS for key in LIMITS[m]] + TOGETHER)
 def test_raising_a_limit_that_does_not_bind_leaves_the_optimum(model, keys):
     seed = zlib.crc32(keys.encode())
@@ -77,6 +78,7 @@ def test_raising_a_limit_that_does_not_bind_leaves_the_optimum(model, keys):
         assert (result.objective, result.bound) == pytest.approx((optimum, optimum), rel=2e-6, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [keys for model, keys in TOGETHER if model == "vpp"])
 def test_the_oracles_bracket_the_same_optimum(keys):
     case = make_case(limit_case("vpp", 1))

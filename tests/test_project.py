@@ -43,6 +43,7 @@ ENGINE_LAYERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_elsewhere_it_solves_a_bundled_case(source, tmp_path):
     pip = [sys.executable, "-m", "pip", "--quiet"]
@@ -86,6 +87,7 @@ def imports(sources):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("within", "layers"), [("", LAYERS), ("engine.", ENGINE_LAYERS)])
 def test_imports_flow_one_way(imports, within, layers):
     level = {name: height for height, names in enumerate(layers) for name in names.split()}
@@ -108,6 +110,7 @@ def test_no_two_classes_share_a_name(sources):
     assert not [name for name, count in names.items() if count > 1]
 
 
+@pytest.mark.slow
 def test_what_the_package_imports_is_declared(sources):
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
     lines = [*project["dependencies"], *project["optional-dependencies"]["dev"]]
@@ -122,6 +125,7 @@ def test_what_the_package_imports_is_declared(sources):
     assert project["version"] == vppdecomp.__version__
 
 
+@pytest.mark.slow
 def test_the_readmes_command_reaches_its_gap(tmp_path):
     line = re.search(r"```sh\nscripts/run (.*)", (ROOT / "README.md").read_text(encoding="utf-8"))[1]
     (tmp_path / "instances").symlink_to(ROOT / "instances")

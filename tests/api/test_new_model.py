@@ -19,6 +19,7 @@ def test_it_solves(method):
     assert result.objective == pytest.approx(5 * 30 - 60, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_its_stored_run_reports_and_evaluates(tmp_path):
     vppdecomp.solve(vppdecomp.make_case(KIOSK), out=tmp_path / "run")
     assert "60 copies" in vppdecomp.write_report(tmp_path / "run").read_text()

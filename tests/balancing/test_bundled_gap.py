@@ -1,8 +1,11 @@
 """Progressive hedging on a reduced tree of the bundled case."""
 
+import pytest
 from support import INSTANCES
 
 import vppdecomp
+
+pytestmark = pytest.mark.slow
 
 
 def test_hedging_proves_one_percent_and_agrees_with_the_extensive_form():

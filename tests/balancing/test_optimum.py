@@ -95,6 +95,7 @@ VARIANTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_extensive_form_matches_the_second_formulation(small_case, name):
     overrides, shape = VARIANTS[name]
@@ -111,6 +112,7 @@ RULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", RULES)
 def test_each_optional_rule_binds_matches_the_second_formulation_and_is_audited(small_case, fault):
     loose = {"demand.arrival_share": 2, "market.shift_ratio": 0.02, "tree.leaves": 4}
@@ -125,6 +127,7 @@ def test_each_optional_rule_binds_matches_the_second_formulation_and_is_audited(
     assert fault in " ".join(case.model.audit(free.tables, World.alone()).faults)
 
 
+@pytest.mark.slow
 def test_hedging_brackets_the_optimum_under_all_optional_rules(small_case):
     case = small_case({key: value for rule in RULES.values() for key, value in rule.items()}, seed=1)
     optimum, result = optimum_by_nodes(case), solve(case, method="ph", gap=0.02)
@@ -149,6 +152,7 @@ def test_a_battery_spills_to_get_a_start_on_its_ramp(small_case):
     assert barred.objective == pytest.approx(1 + 3)
 
 
+@pytest.mark.slow
 def test_hedging_brackets_the_optimum_of_an_unbalanced_tree(small_case):
     case = small_case({"tree.leaves": 9, "market.backup_ratio": 1.5}, seed=2)
     children = np.bincount(case.inputs["nodes"].to_numpy()[:, -2])

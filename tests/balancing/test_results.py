@@ -22,6 +22,7 @@ def faults_after(solved, table, change):
     return " ".join(case.model.audit(tables, World.alone()).faults)
 
 
+@pytest.mark.slow
 def test_costs_by_resource_add_up_with_and_without_shiftable_demand(solved):
     case, result = solved
     summary, without = result.summary, result.summary["without_shiftable_demand"]
@@ -91,6 +92,7 @@ def test_audit_finds_broken_tables(solved, table, change, fault):
     assert fault in faults_after(solved, table, change)
 
 
+@pytest.mark.slow
 def test_two_ranks_store_a_whole_plan_that_can_be_read_again(tmp_path):
     settings = ["--set", "tree.leaves=6", "--set", "demand.compare=false", "--set", "battery=[]"]
     done = run_cli(

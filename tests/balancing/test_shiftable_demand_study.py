@@ -6,6 +6,8 @@ from support import INSTANCES, ROOT
 
 from vppdecomp import load_case, solve
 
+pytestmark = pytest.mark.slow
+
 MAIN = runpy.run_path(str(ROOT / "scripts/papers/shiftable_demand.py"))["main"]
 
 

@@ -23,6 +23,7 @@ def run(tmp_path_factory):
     return load_result(solve(case, max_iterations=8, out=tmp_path_factory.mktemp("whole") / "run").folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", VARIANTS)
 @pytest.mark.parametrize(("periods", "leaves"), [(2, "all"), (5, 9)])
 def test_cuts_bracket_the_extensive_form(small_case, variant, periods, leaves):
@@ -63,6 +64,7 @@ def test_the_first_three_bundled_steps_cost_what_the_extensive_form_found():
     assert 1.9619 <= found.bound <= 1.9627
 
 
+@pytest.mark.slow
 def test_the_whole_tree_gives_an_estimate_that_says_what_it_is(run, tmp_path):
     summary = run.summary
     assert (summary["method"], summary["scenarios"], summary["audit"]) == ("sddp", 7**36, "passed")
@@ -74,6 +76,7 @@ def test_the_whole_tree_gives_an_estimate_that_says_what_it_is(run, tmp_path):
     assert "With 95 % confidence, the policy is within" in page and "State of charge" in page
 
 
+@pytest.mark.slow
 def test_the_stored_policy_repeats_a_stored_path_and_runs_on_any_wind(run):
     policy, path = run.policy, run.schedules.query("scenario == 7")
     for speeds, cost in ((path["wind_speed"], run.scenarios["cost"][7]), (np.linspace(0.5, 9, 36), None)):
@@ -86,6 +89,7 @@ def test_the_stored_policy_repeats_a_stored_path_and_runs_on_any_wind(run):
         assert state is None and total == pytest.approx(replayed) == (cost or replayed)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_a_real_record_is_cut_into_paths(run):
     record = {"file": SHARED / "data/wind-10min/turbine_scada_2018-02.csv", "column": "Wind Speed"}

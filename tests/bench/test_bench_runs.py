@@ -78,6 +78,7 @@ def check_contradiction(study, folder):
     assert "contradict" in (folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_benchmark_its_resumption_and_a_contradiction(study, tmp_path):
     """One test, so that parallel test workers do not each pay for the processes."""
     check_methods(study)

@@ -28,6 +28,7 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_the_stock_extensive_form_has_our_optimum(name):
     case = CASES[name]()

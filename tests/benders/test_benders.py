@@ -49,6 +49,7 @@ def assert_solves(problem, optimum=None, gap=0):
     assert len(decisions) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("risk", [None, Risk(0.7, 0.6)], ids=["mean", "cvar"])
 @pytest.mark.parametrize("seed", range(4))
@@ -137,6 +138,7 @@ def test_an_unbounded_problem_is_called_so(costs):
         solved(small([costs] * 2, (-1, 1), [(0, np.inf), (1, np.inf)]))
 
 
+@pytest.mark.slow
 def test_one_rare_scenario_may_be_all_that_bounds_the_problem():
     limits = [(-np.inf, np.inf)] * 200
     limits[1] = (-7, np.inf)
@@ -183,6 +185,7 @@ def test_a_stopped_run_resumes_with_its_plan_and_bound(tmp_path):
     assert second.objective == pytest.approx(-108390)
 
 
+@pytest.mark.slow
 def test_three_ranks_agree_with_one_and_build_only_their_own_scenarios():
     def on_ranks(ranks):
         command = launch_line(ranks, [sys.executable, str(Path(__file__).with_name("on_ranks.py"))])
@@ -196,6 +199,7 @@ def test_three_ranks_agree_with_one_and_build_only_their_own_scenarios():
         assert spread["owners"] == [[rank] for rank in range(min(3, spread["leaves"]))]
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(("name", "optimum"), [("sslp_5_25_50", -121.6), ("lands2", 227.60375)])
 def test_auto_or_benders_proves_a_published_optimum(name, optimum):

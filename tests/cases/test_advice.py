@@ -114,6 +114,7 @@ ADVICE = [
 ]  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cause", "content", "settings", "choice", "values"), ADVICE, ids=[case[0] for case in ADVICE]
 )

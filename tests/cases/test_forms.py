@@ -118,6 +118,7 @@ def saved_anyhow(columns, chance):
     return text.getvalue().encode(chance.choice(["utf-8", "utf-8-sig", "utf-16"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("axis", [{"time": TIMES}, {"period": range(48)}], ids=["dated", "counted"])
 def test_forms_may_be_combined(read, axis):
     for seed in range(40):

@@ -102,6 +102,7 @@ def damaged_workbook(data, chance):
     return saved.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_damaged_tables_give_finite_numbers_or_a_clean_fault(read):
     HISTORY.assign(time=TIMES.tz_convert(None)).to_excel(workbook := io.BytesIO(), index=False)

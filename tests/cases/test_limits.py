@@ -91,6 +91,7 @@ def write_oversized_files(folder):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces a cap on address space")
 def test_oversized_files_are_refused_under_a_cap_on_memory(tmp_path):
     pq.write_table(pa.table({"a": [1.0]}), tmp_path / "small.parquet")

@@ -140,6 +140,7 @@ LAYOUTS = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_a_layout_loads_across_both_clock_changes(read, layout):
     header, row, zone, minutes, settings = LAYOUTS[layout]

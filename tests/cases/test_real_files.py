@@ -55,6 +55,7 @@ FILES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "settings", "quantity", "rows", "start", "value"), FILES, ids=[f[0] for f in FILES]
 )
@@ -113,6 +114,7 @@ def test_days_agree_with_the_files_own_local_column(sources, pattern, column, lo
         assert found[expected.notna().to_numpy()].tolist() == pytest.approx(expected.dropna().tolist())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Workbook contains no default style")
 @pytest.mark.parametrize(
     ("pattern", "column", "settings", "product"),

@@ -55,6 +55,7 @@ QUARTER_LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS | HOURLY_LAYOUTS | QUARTER_LAYOUTS)
 def test_every_layout_keeps_each_row_across_each_clock_change(read, layout):
     header, label = (LAYOUTS | HOURLY_LAYOUTS | QUARTER_LAYOUTS)[layout]

@@ -34,6 +34,7 @@ def solved(tmp_path_factory):
     return folder, done.stdout, next(folder.glob("runs/*"))
 
 
+@pytest.mark.slow
 def test_the_log_is_plain_and_says_which_method_and_why(solved):
     folder, printed, _ = solved
     lines = [line for line in printed.splitlines() if not line.startswith("Compiling")]
@@ -82,6 +83,7 @@ def test_a_stored_run_opens_with_its_case(solved):
     assert result.case.input_hashes == vppdecomp.load_case(INSTANCES / "vpp").input_hashes
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_line_that_moves(tmp_path):
     reader, terminal = pty.openpty()
     arguments = ["solve", INSTANCES / "vpp", "--no-oracles", "--gap", "0.2", "--out", tmp_path]
@@ -95,6 +97,7 @@ def test_a_terminal_gets_a_line_that_moves(tmp_path):
     assert re.search(rb"\r\x1b\[K +[\d.]+ s [^\n]*\r\x1b\[K", shown)
 
 
+@pytest.mark.slow
 def test_a_bad_case_lists_all_its_faults_at_once(tmp_path):
     case = vppdecomp.new_case("vpp", tmp_path / "case")
     text = (case / "case.toml").read_text()
@@ -151,6 +154,7 @@ def test_python_values_of_the_wrong_kind_are_named():
         vppdecomp.solve({"model": "vpp"})
 
 
+@pytest.mark.slow
 def test_an_infeasible_case_exits_with_3_and_the_conflict(tmp_path):
     changes = ["--set", "battery.nimh.final_kwh=30", "--set", "battery.nimh.charge_kw=0.1"]
     done = run_cli("solve", INSTANCES / "vpp", *changes, "--ranks", 2, "--out", tmp_path)
@@ -161,6 +165,7 @@ def test_an_infeasible_case_exits_with_3_and_the_conflict(tmp_path):
     assert vppdecomp.load_result(tmp_path).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_check_shows_files_tree_and_memory():
     done = run_cli("check", INSTANCES / "vpp")
     assert done.returncode == 0
@@ -184,6 +189,7 @@ def test_help_imports_nothing_heavy():
     assert not re.search(r"\| +(numpy|pandas|pyomo|mpi4py|matplotlib)$", done.stderr, re.MULTILINE)
 
 
+@pytest.mark.slow
 def test_a_solve_with_oracles_skips_the_slow_imports(solved):
     code = (
         f"import sys, vppdecomp; vppdecomp.solve({str(INSTANCES / 'vpp')!r}, max_iterations=2);"

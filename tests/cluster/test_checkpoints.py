@@ -57,6 +57,7 @@ def test_resuming_starts_from_the_stored_multipliers(tiny, begun):
         np.testing.assert_allclose(after[name], before[name], rtol=1e-12, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_any_method_resumes_any_other(tiny, begun):
     earlier = only_checkpoints(begun)
     stages = [

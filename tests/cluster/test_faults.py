@@ -4,8 +4,10 @@ import signal
 
 import cluster_cases  # noqa: F401  (it puts scripts/trials on the path)
 import faults
+import pytest
 
 
+@pytest.mark.slow
 def test_killed_and_stopped_jobs_resume(tmp_path, capsys):
     chosen = [
         faults.Fault("checkpoint", signal.SIGKILL, "one rank", ranks=2, chance=0.9),

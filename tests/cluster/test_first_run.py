@@ -57,6 +57,7 @@ def fresh(tmp_path, monkeypatch):
     place.cache_folder.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("fresh")
 def test_one_rank_compiles_and_says_so_once(tmp_path):
     (tmp_path / "job.py").write_text(ON_RANKS)
@@ -127,6 +128,7 @@ def test_a_folder_that_others_could_fill_is_never_used(fresh, only_tmp, tmp_path
     assert "No private folder is writable" in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "code", "cause"),
     [(["--ranks=2"], 4, "interrupted"), (["--time-limit", "0.5"], 3, "the time limit of 0.5 s ran out")],

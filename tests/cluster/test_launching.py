@@ -21,6 +21,8 @@ from support import INSTANCES, ROOT
 import vppdecomp
 from vppdecomp.cluster import launch
 
+pytestmark = pytest.mark.slow
+
 UNTIL_TOLD = "while not signalled(): time.sleep(0.01)"
 FOR_EVER = "time.sleep(1000)"
 

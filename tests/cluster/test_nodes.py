@@ -23,6 +23,7 @@ from vppdecomp import InputError, VppdecompError
 from vppdecomp.cluster import heartbeat, lock
 
 
+@pytest.mark.slow
 @cluster_cases.needs_mpich
 def test_python_solves_on_three_hosts_that_share_no_temporary_folder():
     if reason := three_hosts.obstacle():
@@ -32,6 +33,7 @@ def test_python_solves_on_three_hosts_that_share_no_temporary_folder():
     assert done.returncode == 0 and "All trials passed" in done.stdout, done.stderr
 
 
+@pytest.mark.slow
 def test_tables_that_ranks_hand_back_are_those_that_they_store(tiny, tmp_path):
     handed, stored = (
         vppdecomp.solve(tiny, method="ef-split", gap=0, ranks=2, out=out) for out in (None, tmp_path / "run")

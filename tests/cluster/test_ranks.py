@@ -11,6 +11,8 @@ from support import INSTANCES
 
 from vppdecomp.cluster import launch
 
+pytestmark = pytest.mark.slow
+
 
 def test_three_ranks(tmp_path):
     script = Path(__file__).with_name("on_three_ranks.py")

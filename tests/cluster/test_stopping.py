@@ -31,6 +31,7 @@ def hard():
     return hard_case()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", clock.STOP_SIGNALS)
 def test_a_signal_stores_the_best_plan(hard, tmp_path, number):
     def signal_once_there_is_a_plan(progress):
@@ -64,6 +65,7 @@ def test_only_a_later_ctrl_c_ends_the_storing(monkeypatch):
             signal.raise_signal(signal.SIGINT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_time_limit_ends_every_method_with_a_whole_folder(hard, tmp_path, method):
     vppdecomp.solve(hard, gap=0, time_limit=1.0, out=tmp_path, **METHODS[method])
@@ -74,6 +76,7 @@ def test_the_time_limit_ends_every_method_with_a_whole_folder(hard, tmp_path, me
     )
 
 
+@pytest.mark.slow
 def test_a_hard_subtree_gives_way_to_those_without_a_plan(tiny, monkeypatch):
     neutral = tiny.settings.model_copy(update={"risk": tiny.settings.risk.model_copy(update={"weight": 0.0})})
     case = vppdecomp.Case("two subtrees", neutral, tiny.inputs)

@@ -29,6 +29,7 @@ def number_before(words, message):
     return int(re.search(rf"([\d,]+) {words}", message.rpartition("Sample or reduce")[2])[1].replace(",", ""))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["auto", "ph", "benders", "ef", "ef-split"])
 @pytest.mark.parametrize("kind", ["machine", "process"])
 def test_a_case_too_large_is_refused_with_sizes_that_fit(method, kind, monkeypatch, tmp_path):
@@ -79,6 +80,7 @@ def test_the_limit_of_an_enclosing_control_group_counts(groups, folder, name, tm
     assert _control_group_limits(tmp_path) == [5e6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_large", [False, True])
 def test_a_stalled_curve_goes_on_as_advised(is_large, tmp_path, monkeypatch):
     """A bid curve is not branched on, so more time would not help."""

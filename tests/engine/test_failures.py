@@ -26,6 +26,7 @@ def optimum(case):
     return vppdecomp.solve(case, method="ef", gap=0).objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", ["failed", "stopped"])
 @pytest.mark.parametrize(
     ("method", "every"), [("solve_linear", 23), ("_solve_integer", 2), ("_solve_integer", 1)]
@@ -111,6 +112,7 @@ def test_a_plan_that_fails_its_audit_is_not_stored(monkeypatch, case, tmp_path):
     assert not list(tmp_path.glob("summary.json")) + list(tmp_path.glob("bids.csv"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ef", "ph"])
 def test_a_second_solver_agrees(method):
     case = small_case(2, 3, (1, 2, 1))

@@ -99,6 +99,7 @@ def test_first_order_steps_reach_the_proximal_point_that_calculus_gives():
     np.testing.assert_allclose(consensus.values[:, 0], expected.clip(min=0), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [None, "1e-6x", "1e5x", 0.3])
 def test_an_lp_closes_from_any_first_rho(rho):
     problem = vendors(40)[0]
@@ -138,6 +139,7 @@ def no_bundles(monkeypatch):
     monkeypatch.setattr(stages, "_LARGEST_NONZEROS", 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_branching_closes_a_gap_that_no_multipliers_do(seed, no_bundles):
     problem, optimum = with_a_duality_gap(seed)

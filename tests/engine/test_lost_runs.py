@@ -52,6 +52,7 @@ def fail_after_the_first_plan(monkeypatch, error, before=lambda search: None):
     monkeypatch.setattr(Search, "stop_reason", failing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_the_plan_is_stored_and_the_run_can_be_resumed(plant, farmer, method, tmp_path, monkeypatch, caplog):
     case = farmer if method == "benders" else plant
@@ -111,6 +112,7 @@ def test_the_caller_gets_its_own_error_back_once_the_plan_is_stored(plant, tmp_p
     assert vppdecomp.load_result(tmp_path).summary["audit"] == "passed"
 
 
+@pytest.mark.slow
 def test_the_command_says_what_failed_even_when_quiet(tmp_path):
     script = (
         "from vppdecomp.engine.benders.decomposition import Decomposition as D\n"

@@ -63,6 +63,7 @@ SOLVABLE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ef", "ph"])
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_the_plan_is_feasible_and_optimal(name, method):

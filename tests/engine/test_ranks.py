@@ -9,6 +9,8 @@ import pytest
 
 from vppdecomp.cluster.launch import launch_environment, launch_line
 
+pytestmark = pytest.mark.slow
+
 
 def on_ranks(ranks):
     command = launch_line(ranks, [sys.executable, str(Path(__file__).with_name("on_ranks.py"))])

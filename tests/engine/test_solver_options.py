@@ -50,6 +50,7 @@ def knapsack_file(knapsack, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     cases(
@@ -95,6 +96,7 @@ def test_harmless_options_keep_the_solver_s_bound(knapsack, name, options):
     assert (solver.solve(knapsack[0]).bound, solver.caveat) == (pytest.approx(knapsack[1]), "")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     cases(

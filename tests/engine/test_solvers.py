@@ -101,6 +101,7 @@ def test_odd_programs_get_their_true_status(name, whole):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_a_loose_gap_gets_the_solver_s_own_bound_in_one_solve(name, monkeypatch):
     program, calls = knapsacks(40, 4, offset=3000), []
@@ -124,6 +125,7 @@ def stopped_after(seconds, status, program, name):
     return search.incumbent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 @pytest.mark.parametrize("status", ["time_limit", "interrupted"])
 def test_a_stopped_search_keeps_its_plan_and_bound(name, status, monkeypatch):
@@ -144,6 +146,7 @@ def test_a_search_that_stops_at_the_user_s_own_limit_is_not_repeated():
     assert notes == ["The solver stopped short of the gap, at a limit of its own."]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OTHERS)
 def test_hedging_works_with_every_solver(name):
     result = vppdecomp.solve(FARMER, method="ph", solver=name, bundle=1, max_iterations=3)
@@ -209,6 +212,7 @@ def test_options_that_are_malformed_are_refused(given, message):
         Options(solver_options=given)
 
 
+@pytest.mark.slow
 def test_options_survive_the_command_line_a_batch_script_and_the_summary(tmp_path):
     options = {
         "presolve": "off",

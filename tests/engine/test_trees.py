@@ -88,6 +88,7 @@ def run(problem, method, **options):
     return run_method(search, method), search.incumbent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "bundle"), list(product(range(3), (1, 3))))
 def test_multistage_plans_are_feasible_and_non_anticipative(seed, bundle):
     problem, optimum = stock_problem(np.random.default_rng(seed))
@@ -117,6 +118,7 @@ def test_scenarios_that_no_shared_decision_suits_are_infeasible(method):
         run(problem, method)
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(1, 4), st.integers(1, 30))
 def test_bundles_cover_the_leaves_and_share_only_their_common_path(random, stages, size):
     tree = random_tree(random, stages)[0]

@@ -102,6 +102,7 @@ def assert_bracket(vendor, method, money, quantity, closes=True, **options):
         assert (incumbent.objective - incumbent.bound) / money <= 1.01 * GAP * optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", VENDORS)
 @pytest.mark.parametrize("method", [method for method in METHODS if method != "sddp"])
 @settings(seeded, max_examples=6)
@@ -114,11 +115,13 @@ def test_a_change_of_units_changes_the_bracket_only_by_that_factor(method, kind,
     assert_bracket(VENDORS[kind], method, money, quantity)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("money", "quantity"), [(1e-9, 1e9), (1e-6, 1e-9)])
 def test_ten_thousand_small_probabilities_hide_no_cost(money, quantity):
     assert_bracket(Vendor(10_000), "ef", money, quantity)
 
 
+@pytest.mark.slow
 def test_nor_do_they_in_cuts():
     assert_bracket(Vendor(10_000), "benders", 1e-9, 1e9)
 
@@ -152,6 +155,7 @@ def in_units(program, money, columns, rows):
     )
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=60)
 @given(st.integers(0, 10**6), factors)
 def test_each_row_and_column_may_have_a_unit_of_its_own(seed, money):

@@ -39,6 +39,7 @@ def scip_optimum(path):
     return model.getObjVal()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [0, 0.7])
 @pytest.mark.parametrize("bidding", ["fixed", "per-price", "curve"])
 def test_every_kind_of_bidding_survives_both_formats(tmp_path, highs_optimum, bidding, weight):
@@ -55,6 +56,7 @@ def test_the_curves_of_that_plant_do_bind():
     assert optimum(small_plant({"market.bidding": "curve"})) < optimum(small_plant({})) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["vpp", "balancing", "throughput", "aggregated", "multimarket", "farmer", "reservoir"]
 )
@@ -155,6 +157,7 @@ def test_a_maximum_with_a_constant_has_one_meaning_in_every_solver(tmp_path, rea
         assert optimum_by(reader, *export_case(source, tmp_path / "most.mps")) == pytest.approx(110)
 
 
+@pytest.mark.slow
 def test_the_command_says_which_solvers_a_maximum_suits(tmp_path):
     run = run_cli("export", INSTANCES / "throughput", "--out", tmp_path)
     assert all(word in run.stdout for word in ("Gurobi", "CBC", "GLPK", "--minimise"))
@@ -165,6 +168,7 @@ def test_smps_may_be_negated_too(tmp_path):
     assert optimum(export_case(case, tmp_path / "a.smps", minimise=True)[0]) == pytest.approx(-optimum(case))
 
 
+@pytest.mark.slow
 def test_the_command(tmp_path, highs_optimum):
     run = run_cli("export", FARMER, "--set", "sample=20", "--out", "deep/ef.mps", cwd=tmp_path)
     assert (run.returncode, run.stdout) == (0, "Wrote deep/ef.mps\n")

@@ -78,6 +78,7 @@ def test_the_farmer_that_mpi_sppy_ships(sign):
     assert found == pytest.approx(-108390 * sign)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "arguments"),
     [
@@ -91,6 +92,7 @@ def test_the_optimum_is_that_of_mpi_sppy(path, arguments):
     assert optimum(path, **arguments) == pytest.approx(mpi_sppy_optimum(path, arguments))
 
 
+@pytest.mark.slow
 def test_hedging_on_two_ranks_brackets_a_multistage_maximum_and_leaves_no_litter(tmp_path):
     source = RESERVOIR.read_text().replace(
         "import math\n", "import math\nimport mpisppy.spin_the_wheel, mpisppy.cylinders.hub\n"
@@ -142,6 +144,7 @@ def test_a_case_is_told_from_others_by_a_dozen_scenarios(vendor):
     assert len(creations(case)) == 12
 
 
+@pytest.mark.slow
 def test_a_tree_that_only_looks_regular_needs_no_option(vendor, tmp_path):
     path = vendor("model._mpisppy_probability = 0.01 + {1: 0.005, 2: -0.005}.get(number, 0)")
     expected = vendor_optimum([0.01, 0.015, 0.005] + [0.01] * 97)
@@ -272,6 +275,7 @@ def test_the_audit_finds_tampering(name, change, fault):
     assert any(fault in found for found in case.model.audit(tables, World.alone()).faults)
 
 
+@pytest.mark.slow
 def test_each_scenario_is_created_once_on_two_ranks(vendor, tmp_path):
     path = vendor("print(name); model._mpisppy_probability = [0.1, 0.2, 0.3, 0.15, 0.25][number]")
     run = run_cli(

@@ -29,6 +29,7 @@ def test_farmer_has_the_textbook_plan_and_outlives_its_files(tmp_path):
     assert optimum(tmp_path / "run") == pytest.approx(-108390)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "value"), [("farmer", -108389.9994), ("lands2", 227.60375), ("pgp2", 447.324345)]
@@ -225,6 +226,7 @@ def test_three_stages_match_brute_force(stock, stoch, time):
     assert solve(case, method="ef", gap=0).objective == pytest.approx(least_cost(0, 2, 1, TREES[stoch]))
 
 
+@pytest.mark.slow
 @each_form
 def test_samples_follow_the_distribution_node_by_node(stock, stoch):
     def mean_data(problem):
@@ -243,6 +245,7 @@ def test_samples_follow_the_distribution_node_by_node(stock, stoch):
         load_case(path, {"sample": 100})
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_sample_on_any_number_of_ranks():
     spread = solve(load_case(INSTANCES / "farmer", {"sample": 40, "seed": 1}), method="ef", gap=0, ranks=2)
     values = [optimum(INSTANCES / "farmer", sample=40, seed=seed) for seed in (1, 2)]
@@ -291,6 +294,7 @@ def test_the_audit_finds_tampering(table, row, change, fault):
     assert any(fault in found for found in case.model.audit(tables, World.alone()).faults)
 
 
+@pytest.mark.slow
 @each_form
 def test_hedging_brackets_three_stages(stock, stoch):
     result, best = solve(stock(stoch), method="ph", gap=0.01), least_cost(0, 2, 1, TREES[stoch])
@@ -298,6 +302,7 @@ def test_hedging_brackets_three_stages(stock, stoch):
     assert result.objective <= 1.05 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "value"),
     [

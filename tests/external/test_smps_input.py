@@ -147,6 +147,7 @@ def test_probabilities_may_count_as_written(tmp_path):
         case.with_overrides({"normalise": True})
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(("name", "optimum"), [("fxm3_6", 18616.03616), ("4node", 423.0125)])
 def test_published_optima_with_probabilities_as_written(name, optimum):
@@ -252,6 +253,7 @@ def fuzz(folder, texts, seeds):
             assert all(fault.startswith("a.") and len(fault) < 400 for fault in error.faults)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_fuzzing_yields_only_clean_errors(tmp_path):
     texts = {end: [(INSTANCES / "farmer" / f"farmer.{end}").read_text()] for end in ("cor", "tim", "sto")}

@@ -45,6 +45,7 @@ def numbers(figures, place=""):
     return {place: figures} if isinstance(figures, int | float) else {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "folder", [*(f"runs/{run}" for run in RUNS), *(f"studies/{study}" for study in STUDIES)]
 )
@@ -57,6 +58,7 @@ def test_a_folder_opens_whole_and_reports(stored, tmp_path, folder):
     assert "<table>" in opened._repr_html_()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("run", sorted(RUNS.keys() - {"vpp-infeasible"}))
 def test_a_run_resumes_from_its_checkpoint_alone(stored, tmp_path, run):
     before, folder = vppdecomp.load_result(f"runs/{run}"), shutil.copytree(f"runs/{run}", tmp_path / "run")
@@ -82,6 +84,7 @@ def test_the_multipliers_of_a_checkpoint_are_taken_up(stored, tmp_path):
     assert vppdecomp.load_result(folder).objective == pytest.approx(-108390, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", sorted(STUDIES.keys() - {"bench"}))
 def test_a_study_resumes_with_its_points(stored, tmp_path, study):
     before, points = vppdecomp.load_study(f"studies/{study}"), []

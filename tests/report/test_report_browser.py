@@ -85,6 +85,7 @@ def browser(profile):
             process.terminate()
 
 
+@pytest.mark.slow
 def test_a_page_with_awkward_names_loads_cleanly_offline_and_saves_a_chart(tmp_path):
     case = plant(MARKUP, battery=FORMULA, days=(MARKUP, "=1+1"))
     page = write_report(solve(case, method="ef", out=tmp_path / "run").folder)

@@ -21,6 +21,7 @@ def folder(tmp_path):
     return solve(INSTANCES / "farmer", out=tmp_path / "run").folder
 
 
+@pytest.mark.slow
 def test_the_command_saves_figures_and_keeps_one_that_was_edited(folder):
     ran = CliRunner().invoke(build_app(), ["report", str(folder), "--figures", "svg,pdf"])
     assert ran.exit_code == 0, ran.exception
@@ -58,6 +59,7 @@ def test_bad_input_is_named(folder, tmp_path):
         write_report(folder)
 
 
+@pytest.mark.slow
 def test_ten_thousand_scenarios_stay_under_5_mb(tmp_path):
     """The tables have a real run's columns, filled with noise, which is the hardest to draw compactly."""
     small, random = solve(plant(), method="ef"), np.random.default_rng(0)

@@ -118,6 +118,7 @@ def test_names_are_drawn_as_they_are():
     assert "&lt;img" in bids
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", RUNS)
 def test_each_bundled_model(model, tmp_path):
     overrides, expected = RUNS[model]
@@ -135,6 +136,7 @@ def test_each_bundled_model(model, tmp_path):
         assert tested.answer.verdict.startswith("The guarantee holds")
 
 
+@pytest.mark.slow
 def test_orders_are_drawn_in_clock_time_with_the_notes_below_them(tmp_path):
     case = make_case(forecast_case(scenarios={"delivery": LONG_DAY}))
     run = solve(case, method="ph", gap=0, max_iterations=4, keep="brief", out=tmp_path)
@@ -148,6 +150,7 @@ def test_orders_are_drawn_in_clock_time_with_the_notes_below_them(tmp_path):
     assert html.index("</figure>") < html.index('class="notes"') < html.index("Bid curves")
 
 
+@pytest.mark.slow
 def test_residuals_are_drawn_where_a_run_has_them(result):
     course = pd.DataFrame(
         {"time": [1, 2], "objective": 1.0, "bound": [3, 2], "gap": [2, 1], "iteration": [1, 2]}
@@ -161,6 +164,7 @@ def test_residuals_are_drawn_where_a_run_has_them(result):
     assert [axes.lines[0].get_ydata().tolist() for axes in full["residuals"].axes] == [[4, 2], [0.5, 0.5]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["balancing", "farmer", "throughput"])
 def test_a_brief_run_has_a_page_and_an_evaluation(model, tmp_path):
     solve(load_case(INSTANCES / model, RUNS[model][0]), method="ef", gap=0.05, keep="brief", out=tmp_path)
@@ -204,6 +208,7 @@ def test_a_sweep_over_words():
     assert [tick.get_text() for tick in found["objective"].axes[0].get_xticklabels()] == ["curve", "fixed"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides", "day", "expected"),
     [
@@ -218,6 +223,7 @@ def test_a_backtest(name, overrides, day, expected):
     assert page.answer.verdict.startswith(f"Over 1 day from {day}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [(100, 200), (100, 1000)])
 def test_a_benchmark_has_every_plot_whether_or_not_sizes_grow_with_the_ranks(tmp_path, sizes):
     page = study_page(load_study(benchmark(tmp_path, sizes).folder))

@@ -15,6 +15,7 @@ from vppdecomp.errors import InputError
 NYISO = SHARED / "cases" / "aggregated-nyiso"
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("mode", "shortfall", "first", "second"),
@@ -160,6 +161,7 @@ def test_a_battery_makes_up_for_a_lull(aggregated_case, tmp_path):
         assert fault in " ".join(result.case.model.audit(tables, World.alone()).faults)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["none", "down", "up", "directional"])
 def test_backup_keeps_its_guarantee_with_several_assets(aggregated_case, mode):
     random = np.random.default_rng(1)
@@ -185,6 +187,7 @@ def test_backup_keeps_its_guarantee_with_several_assets(aggregated_case, mode):
     assert figures["sampled"]["low"] >= figures["worst"] - 1e-6
 
 
+@pytest.mark.slow
 @settings(max_examples=24)
 @given(
     seed=st.integers(0, 999),

@@ -114,6 +114,7 @@ def test_files_from_other_dates_are_lined_up_by_shift_days(multimarket_case, mic
     assert lined_up.input_hashes == multimarket_case(0).input_hashes
 
 
+@pytest.mark.slow
 def test_a_resumed_backtest_adds_days_to_the_same_bill(study, multimarket_case, tmp_path):
     case, done = multimarket_case(0, CALL), []
     backtest(case, start="2030-01-05", end="2030-01-07", out=tmp_path / "month")
@@ -127,6 +128,7 @@ def test_the_first_day_has_nothing_to_plan_from(multimarket_case):
         backtest(multimarket_case(), start="2030-01-01")
 
 
+@pytest.mark.slow
 def test_two_ranks_give_the_same_bill_and_plan(study, multimarket_case):
     spread = backtest(multimarket_case(0, CALL), start="2030-01-05", ranks=2)
     assert spread.summary["ranks"] == 2
@@ -136,6 +138,7 @@ def test_two_ranks_give_the_same_bill_and_plan(study, multimarket_case):
     pd.testing.assert_frame_equal(together.schedule, alone.schedule, check_dtype=False)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_pjm_case_settles_a_day_with_a_call(tmp_path):
     script = ROOT / "scripts/papers/pjm_case.py"

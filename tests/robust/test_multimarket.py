@@ -28,6 +28,7 @@ def most_in(limits, weights):
     return -linprog(-weights, *rows, bounds=limits[["lower", "upper"]].to_numpy()).fun
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", CALLS)
 def test_a_separate_program_finds_no_signal_that_breaks_a_limit(multimarket_case, call):
     result = solve(multimarket_case(1, CALLS[call]))
@@ -71,6 +72,7 @@ def corners(limits, periods):
     return np.unique(found, axis=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_dual_rows_cost_no_more_than_a_row_for_every_corner(multimarket_case, seed):
     """A lossless battery with three free periods, so that the optimum itself can be compared."""
@@ -98,6 +100,7 @@ def test_the_dual_rows_cost_no_more_than_a_row_for_every_corner(multimarket_case
     assert result.summary["ancillary_revenue"] == pytest.approx(-best.fun, abs=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     seed=st.integers(0, 999),
@@ -180,6 +183,7 @@ def test_regulation_can_be_held_back_until_the_call_is_over(multimarket_case):
     assert solve(case.with_overrides({"call": []})).schedule["regulation_mw"][:4].max() > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("price", [-40, 0])
 def test_no_energy_is_burnt_at_any_price(multimarket_case, price):
     plan = solve(multimarket_case(0, {"tariff.energy": price, "battery.0.wear_cost": 0})).schedule
@@ -195,6 +199,7 @@ def test_a_call_that_takes_all_the_power_is_served(multimarket_case):
     assert solve(multimarket_case(0, overrides | {"market.bound_efficiency": 1})).status == "infeasible"
 
 
+@pytest.mark.slow
 def test_benchmarks_on_the_bundled_day():
     case = load_case(INSTANCES / "multimarket", {"market.strategy": "rule"})
     called, plain = (solve(case.with_overrides(calls)).schedule for calls in ({}, {"call": []}))
@@ -218,6 +223,7 @@ def test_audit_refuses_a_schedule_made_for_a_narrower_set(multimarket_case):
     assert any(fault.startswith(("lowest energy", "highest energy")) for fault in faults)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "message"),
     [

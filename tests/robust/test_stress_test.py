@@ -14,6 +14,7 @@ def margin(study, limit, column="worst_margin"):
     return table.loc[table["limit"] == limit, column].min()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("model", ["throughput", "aggregated"])
 def test_the_worst_value_found_is_the_promised_one(request, model, seed):
@@ -33,6 +34,7 @@ def test_the_energy_range_found_is_the_promised_one(aggregated_case, mode):
         assert list(found[column]) == pytest.approx(list(result.batteries[column]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [[], [{"start": 4}]])
 def test_multimarket_bounds_are_exact_without_losses_and_safe_with_them(multimarket_case, call):
     for losses in (LOSSLESS, {}):
@@ -55,6 +57,7 @@ def test_multimarket_cost_is_exact_when_one_day_is_worst_for_energy_and_peak(mul
     assert figures["best"] < figures["nominal"] < figures["worst"]
 
 
+@pytest.mark.slow
 def test_schedules_made_with_no_uncertainty_break_under_the_same_stress_test(
     multimarket_case, throughput_case
 ):
@@ -75,6 +78,7 @@ def test_schedules_made_with_no_uncertainty_break_under_the_same_stress_test(
     assert (figures["limits_hold"], figures["promise_holds"]) == (True, False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", [[], [{"start": 4}]])
 def test_the_swing_margin_covers_what_the_means_do_not(multimarket_case, call):
     bare, covered = (
@@ -133,6 +137,7 @@ def test_one_deployment_series_serves_every_asset(aggregated_case):
     assert replay["series_inside_set"] == {"deployment.b": False, "deployment.w": False}
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_bundled_schedule_replays_on_pjm_s_signal():
     result = solve(INSTANCES / "multimarket")

@@ -147,6 +147,7 @@ def test_participation_splits_the_traded_energy_by_market(throughput_case):
     assert idle["regulation_share"] is None
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     seed=st.integers(0, 999),

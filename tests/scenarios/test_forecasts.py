@@ -34,6 +34,7 @@ def test_a_scenario_is_the_forecast_plus_the_errors_of_one_earlier_day():
     assert list(scenarios.tables["wind"]) == list(scenarios.tables["demand"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 7, 24, 36, 150])
 def test_sampling_gives_any_number(count):
     scenarios = made(sample=count)
@@ -58,6 +59,7 @@ def test_scenarios_keep_physical_limits():
     assert tables["price"].max(axis=None) == 4000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_forecast", [True, False])
 def test_nothing_from_the_delivery_day_or_later_is_used(with_forecast):
     def hashes(actuals, forecasts):
@@ -105,6 +107,7 @@ def test_an_ensembles_members_are_used_as_they_are():
         np.testing.assert_allclose(values, on(members, DELIVERY, column[-7:]))
 
 
+@pytest.mark.slow
 def test_a_case_gives_scenarios_whose_stored_tables_read_back(tmp_path):
     case = make_case(forecast_case(scenarios={"sample": 18}))
     make_scenarios(case, out=tmp_path)
@@ -148,6 +151,7 @@ def warnings(frame=ACTUALS, **settings):
     return " ".join(make_case({"model": "vpp", "scenarios": recipe} | settings).warnings)
 
 
+@pytest.mark.slow
 def test_recipes_that_mislead_are_pointed_out():
     assert warnings(thermal=[UNIT]) == ""
     assert "combined as independent" in warnings(scenarios={"combine": "product"})

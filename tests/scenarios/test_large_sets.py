@@ -11,6 +11,7 @@ from vppdecomp import make_case
 from vppdecomp.scenarios import reduction
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

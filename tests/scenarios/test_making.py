@@ -199,6 +199,7 @@ def test_bad_settings_are_named(overrides, fault):
 AWKWARD = pd.DataFrame({"=1+1": [1.0, 2, 3], "farm_kw": [4000.0, 5000, 6000], "007": [7.0, 8, 9]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -234,6 +235,7 @@ def test_nothing_is_overwritten_unasked_and_no_input_ever(tmp_path):
     assert len(load_case(tmp_path).inputs["leaves"]) == 50
 
 
+@pytest.mark.slow
 def test_command_makes_a_case_that_solves(tmp_path):
     HISTORY.to_csv(tmp_path / "history.csv", index_label="time")
     files = [part for name in SERIES for part in (f"--{name}", "history.csv", f"--{name}-column", name)]
@@ -256,6 +258,7 @@ def test_command_makes_a_case_that_solves(tmp_path):
     assert (result.status, result.summary["scenarios"]) == ("gap_reached", 6)
 
 
+@pytest.mark.slow
 def test_two_ranks_sample_the_scenarios_of_one(tmp_path):
     overrides = {"scenarios.combine": "joint", "scenarios.sample": 40, "scenarios.reduce.leaves": 9}
     flags = [f"--set={key}={value}" for key, value in overrides.items()] + [

@@ -79,6 +79,7 @@ def test_result_does_not_depend_on_how_much_is_held_in_memory(monkeypatch, cache
     assert fast_forward(points, probabilities, 20).kept.tolist() == whole.kept.tolist()
 
 
+@pytest.mark.slow
 def test_ten_thousand_scenarios_are_reduced_in_under_two_gigabytes():
     command = [sys.executable, ROOT / "scripts/benchmarks/reduction.py", "--values", "4"]
     lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
@@ -112,6 +113,7 @@ def test_construction_recovers_the_tree_behind_shuffled_paths():
 VALUES, CHANCES = np.array([-3.0, -1, 0, 0.5, 4]), np.array([0.1, 0.2, 0.35, 0.25, 0.1])
 
 
+@pytest.mark.slow
 @given(seeds, st.integers(1, 8), st.integers(1, 300), st.booleans())
 @settings(max_examples=40)
 def test_reduced_stages_form_a_tree_whose_distance_is_as_reported(seed, stages, leaves, keep_spread):

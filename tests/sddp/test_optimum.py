@@ -24,6 +24,7 @@ def assert_matches_the_extensive_form(case, **options):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["independent", "markov", "tree"])
 @pytest.mark.parametrize("recourse", ["complete", "incomplete"])
 def test_random_trees_of_every_kind(random_stages, kind, recourse):
@@ -38,6 +39,7 @@ def test_random_trees_of_every_kind(random_stages, kind, recourse):
         assert_matches_the_extensive_form(random_stages(seed, **settings))
 
 
+@pytest.mark.slow
 def test_incomplete_recourse_takes_feasibility_cuts_and_may_have_no_policy(random_stages):
     results = [
         assert_matches_the_extensive_form(random_stages(seed, recourse="incomplete", stages=5, width=2))
@@ -52,6 +54,7 @@ def test_the_unit_does_not_matter(random_stages, unit):
     assert (scaled.objective, scaled.bound) == pytest.approx((unit * plain.objective,) * 2, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["scip", "highs"])
 def test_a_solver_can_stand_in_for_the_compiled_method(random_stages, solver):
     options = {"solver_options": {"presolve": "off"}} if solver == "highs" else {"solver": solver}
@@ -59,6 +62,7 @@ def test_a_solver_can_stand_in_for_the_compiled_method(random_stages, solver):
     assert_matches_the_extensive_form(case, **options)
 
 
+@pytest.mark.slow
 def test_with_integers_strong_cuts_pass_the_relaxation_and_bracket_the_optimum(random_stages):
     for seed in range(3):
         case = random_stages(seed, integers=True, stages=3)
@@ -146,6 +150,7 @@ def test_nested_cvar_matches_one_nested_linear_program(random_stages, kind, weig
     assert found.objective > found.summary["mean_on_paths"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weight", [0.0, 0.6])
 def test_the_estimate_of_an_unfinished_policy_covers_its_exact_value(random_stages, weight):
     case = random_stages(5, stages=6, width=4, nested_risk={"weight": weight, "confidence": 0.7})
@@ -160,6 +165,7 @@ def test_the_estimate_of_an_unfinished_policy_covers_its_exact_value(random_stag
     assert samples.mean() == pytest.approx(exact, rel=0.03 if weight else 1e-3)
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("name", "published"),

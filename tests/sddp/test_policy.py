@@ -38,6 +38,7 @@ def observed_on(result, scenario):
     ]
 
 
+@pytest.mark.slow
 def test_it_finds_the_state_and_stops_only_on_enough_fresh_paths(run):
     assert set(run.states["name"]) == {"wetness", "stored[upper]", "stored[lower]"}
     assert run.status == "gap_reached" and run.summary["paths"] >= 200 and run.summary["scenarios"] == 18**11
@@ -81,6 +82,7 @@ def test_a_wrong_question_gets_a_message(run, change, observed, message):
         run.policy.decide(run.policy.decide(run.policy.start).state._replace(**change), observed)
 
 
+@pytest.mark.slow
 def test_evaluate_runs_it_on_the_users_paths_and_names_those_that_it_cannot_follow(run, tmp_path):
     stored = pd.DataFrame(observed_on(run, 0)[1:])
     shocks = pd.DataFrame({"stored": stored["shock"], "wet": 1.234, "absurd": -50.0})
@@ -102,6 +104,7 @@ def test_a_plain_mean_on_other_fresh_paths_agrees_with_the_estimate(run):
     assert mean["low"] <= run.objective <= mean["high"]
 
 
+@pytest.mark.slow
 def test_the_report_shows_convergence_and_fans_without_running_the_module(tmp_path, monkeypatch):
     case = shutil.copytree(HYDRO, tmp_path / "case")
     solve(case, max_iterations=3, out=tmp_path / "run")
@@ -139,6 +142,7 @@ def test_a_brief_run_keeps_its_policy_and_a_plan_has_none(random_stages):
     assert pickle.loads(pickle.dumps(brief.case.inputs)).keys() == {"module"}
 
 
+@pytest.mark.slow
 def test_a_sweep_over_risk_gives_errors_and_rising_bounds():
     points = sweep(
         load_case(HYDRO, {"stages": 6}), {"nested_risk.weight": [0, 0.3]}, max_iterations=12
@@ -147,6 +151,7 @@ def test_a_sweep_over_risk_gives_errors_and_rising_bounds():
     assert np.isfinite(points["objective"] + points["objective_error"]).all()
 
 
+@pytest.mark.slow
 def test_the_guides_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "instances").symlink_to(INSTANCES)

@@ -11,6 +11,8 @@ from support import INSTANCES, run_cli
 
 from vppdecomp import InputError, load_case, load_result, solve
 
+pytestmark = pytest.mark.slow
+
 HYDRO = INSTANCES / "hydro"
 
 
@@ -26,7 +28,8 @@ def test_three_ranks_find_the_optimum_of_a_risky_chain_with_incomplete_recourse(
 
 def test_a_signal_stores_the_policy_and_other_ranks_go_on_with_it(tmp_path):
     out = tmp_path / "run"
-    command = [sys.executable, "-m", "vppdecomp", "solve", HYDRO, "--gap", "0", "--ranks", "2", "--out", out]
+    flags = ["--set", "stages=8", "--gap", "0", "--out", out]
+    command = [sys.executable, "-m", "vppdecomp", "solve", HYDRO, *flags, "--ranks", "2"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as job:
         while job.poll() is None and not (
             (out / "progress.csv").exists() and ",estimate," in (out / "progress.csv").read_text()
@@ -38,9 +41,7 @@ def test_a_signal_stores_the_policy_and_other_ranks_go_on_with_it(tmp_path):
     assert (job.returncode, before.status, before.summary["audit"]) == (4, "interrupted", "passed")
     assert "an estimate of the policy's mean" in printed and "from the worse end" in printed
     more = before.summary["iterations"] + 2
-    done = run_cli(
-        "solve", HYDRO, "--gap", 0, "--max-iterations", more, "--ranks", 3, "--out", out, "--resume"
-    )
+    done = run_cli("solve", HYDRO, *flags, "--max-iterations", more, "--ranks", 3, "--resume")
     after = load_result(out)
     assert f"at iteration {more - 2}" in done.stdout, done.stderr
     assert (after.summary["iterations"], after.summary["ranks"]) == (more, 3) and after.bound > before.bound

@@ -125,6 +125,7 @@ def test_a_method_that_does_not_suit_says_why(case, overrides, method, message):
         solve(load_case(INSTANCES / case, overrides), method=method)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_sample_that_is_advised_for_a_deep_tree_is_taken():
     path = SHARED / "data/smps/hydro-12.cor"

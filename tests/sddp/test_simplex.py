@@ -16,6 +16,8 @@ from vppdecomp.engine.sddp.solver import Batch, StageSolver, with_cuts
 from vppdecomp.engine.sddp.stages import Form
 from vppdecomp.engine.solvers import make_solver
 
+pytestmark = pytest.mark.slow
+
 HELD, OWN, ROWS, CASES = 2, 9, 6, 8
 
 

@@ -53,6 +53,7 @@ def test_its_l_shaped_method_proves_the_farmer_s_optimum(command):
     assert last_bracket(printed)[0] == pytest.approx(FARMER)
 
 
+@pytest.mark.slow
 def test_its_hub_and_spokes_bracket_the_optimum_of_a_plant(tmp_path):
     case = vppdecomp.new_case("vpp", tmp_path / "plant")
     (case / "price.csv").write_text("period,low,high\n0,20,60\n1,90,40\n")

@@ -33,6 +33,7 @@ def found(folder):
     return json.loads(done.stdout)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "problem", "status"),
     [

@@ -60,6 +60,7 @@ def changed_from(day):
     return price.mask(day <= STAMPS, 500 - 3 * price), wind.mask(day <= STAMPS, 10 * wind)
 
 
+@pytest.mark.slow
 def test_changing_a_later_day_changes_no_earlier_bid(study):
     changed = run(*changed_from("2030-01-05"))
 
@@ -87,6 +88,7 @@ def test_battery_and_unit_keep_their_limits_across_midnight(study):
     assert at_midnight["stored_mwh"].max() > 3 and at_midnight["thermal_mw"].max() > 0
 
 
+@pytest.mark.slow
 def test_a_wind_farm_is_settled_as_by_hand():
     price, wind = history()
     found = backtest(plant(price, wind, {"capacity": {}}), window=3, start="2030-01-05", ranks=2)
@@ -108,6 +110,7 @@ def test_a_wind_farm_is_settled_as_by_hand():
     assert found.figures["profit"] == pytest.approx(profits.sum().to_dict())
 
 
+@pytest.mark.slow
 def test_resuming_goes_on_to_a_later_day_as_if_never_stopped(study, tmp_path):
     heard = []
     run(*history(), end="2030-01-03", out=tmp_path)

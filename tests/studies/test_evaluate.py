@@ -43,6 +43,7 @@ def newsvendor():
     return solve(farm([20, 40], [1, 2, 6, 9]), method="ef")
 
 
+@pytest.mark.slow
 def test_the_farmer_has_the_published_values_on_two_ranks(farmer, tmp_path):
     on = ("--on", INSTANCES / "farmer", "--replications", 4)
     done = run_cli("evaluate", farmer.folder, *on, "--ranks", 2, "--out", tmp_path)
@@ -108,6 +109,7 @@ def test_a_curve_is_cleared_between_its_prices():
     assert stepped.cleared_bids["bid_mw"].tolist() == [0, 0, 10]
 
 
+@pytest.mark.slow
 def test_the_sampling_gap_covers_the_true_loss_and_shrinks_with_more_scenarios():
     winds = np.linspace(0, 10, 41)
     population = farm([30], winds)
@@ -123,6 +125,7 @@ def test_the_sampling_gap_covers_the_true_loss_and_shrinks_with_more_scenarios()
     assert limits[1] < limits[0] / 5
 
 
+@pytest.mark.slow
 @needs_shared
 def test_settling_a_plant_on_its_own_scenarios_gives_its_own_profit():
     case = load_case(SHARED / "cases" / "vpp-4-depth", {"market.bidding": "curve"})

@@ -91,6 +91,7 @@ def test_the_script_runs_a_study_and_stores_its_verdict(tmp_path, capsys):
     assert "shown      throughput: The regulation market" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_vpp_papers_figures_and_conclusions(tmp_path):
     script = runpy.run_path(str(ROOT / "scripts/papers/vpp_figures.py"))
     script["main"](["--out", str(tmp_path), "--gap", "1%"])

@@ -63,6 +63,7 @@ def test_a_bad_grid_is_refused_before_anything_is_written(tmp_path, vary, messag
     assert not (tmp_path / "study").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [None, 2])
 def test_a_grid_matches_the_newsvendor_formula(ranks):
     study = sweep(wind_farm(), GRID, ranks=ranks)

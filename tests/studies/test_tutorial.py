@@ -14,6 +14,8 @@ from vppdecomp import load_case, load_result
 from vppdecomp.cli.app import build_app
 from vppdecomp.runs.study import load_study
 
+pytestmark = pytest.mark.slow
+
 TUTORIAL = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
 
 

@@ -74,6 +74,7 @@ def test_a_battery_outside_its_limits_returns_at_full_power(battery, settings, l
     assert solve(case).batteries["energy_mwh"].tolist() == pytest.approx(levels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["depth", "cycle", "none"])
 @pytest.mark.parametrize("initial", [0.0, 28.3])
 def test_the_oracles_agree_with_the_formulation_on_the_way_back(model, initial):

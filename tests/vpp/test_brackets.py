@@ -68,6 +68,7 @@ def solve_both_ways(case):
     return optimum
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "setting"), list(enumerate(GRID)), ids=lambda value: str(value).replace("'", "")
 )
@@ -89,6 +90,7 @@ def test_plans_from_oracles_satisfy_the_programs(seed, wear):
     np.testing.assert_allclose(problem.shortened(plan).solutions, short.solutions, atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_hedging_brackets_the_optimum_behind_a_grid_limit(seed):
     random = np.random.default_rng(seed)
@@ -138,6 +140,7 @@ def in_other_units(settings, power, money):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wear", ["depth", "cycle"])
 @pytest.mark.parametrize(
     ("power", "money"), [(2**-30, 1), (2**30, 1), (1, 2**-30), (1, 2**30), (1e9, 1e-9), (1e-9, 1e-9)]
@@ -197,6 +200,7 @@ def test_one_scenario_is_solved_to_the_gap(weight):
     assert vppdecomp.solve(case, method="ph").objective == pytest.approx(optimum, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_order_and_names_of_scenarios_change_nothing():
     settings = plant(5, 4, (3, 2, 2), market={"bidding": "curve"}, risk={"weight": 0.3, "confidence": 0.7})
     names = {"p0": "007", "p1": "=1+1", "p2": "NA"}
@@ -216,6 +220,7 @@ def test_split_extensive_forms_add_up_to_the_whole():
     assert split.objective == pytest.approx(whole.objective, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_a_loss_that_shrinks_reopens_finished_subtrees():
     running = UNIT | {"initial_on_hours": 5, "initial_mw": 16.0, "ramp_mw_per_hour": 4.0}
     settings = plant(4, 8, (150, 3, 0), thermal=[running], battery=[LEAD_ACID, NIMH])
@@ -245,6 +250,7 @@ def test_the_tails_weights_always_add_up_and_end_at_the_cvar(confidence):
     assert tail.weights @ costs == pytest.approx(costs.mean() + 0.6 * worst.mean(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_a_price_scenario_that_is_all_but_impossible_changes_nothing():
     settings = {"market": {"bidding": "curve"}, "scenarios": {"weights": {"price": [0.5, 1e-19, 0.5]}}}
     case = small_case(2, 5, (3, 2, 2), **settings)

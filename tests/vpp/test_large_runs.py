@@ -45,6 +45,7 @@ def test_a_brief_run_still_audits_its_last_scenario(in_pieces, monkeypatch):
         vppdecomp.solve(small_case(1, 6, (3, 3, 2)), gap=0.05, keep="brief")
 
 
+@pytest.mark.slow
 def test_a_site_that_cannot_reach_its_gap_ends_and_says_how_to_go_on():
     result = vppdecomp.solve(INSTANCES / "site", gap=1e-5)
     assert result.status == "stalled" and result.summary["iterations"] < 300

@@ -21,6 +21,8 @@ from vppdecomp.engine.ranks.world import World
 from vppdecomp.engine.search.state import Search
 from vppdecomp.models.vpp import variants
 
+pytestmark = pytest.mark.slow
+
 
 def patterns_of(*parts):
     return Patterns.of([type("Block", (), {"parts": each}) for each in parts])

@@ -67,6 +67,7 @@ def plain_profit(settings):
     return -make_solver().solve(Template(m).program()).objective
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_the_tight_formulation_agrees_with_the_plain_one(seed):
     random = np.random.default_rng(seed)
@@ -127,6 +128,7 @@ def test_life_follows_the_fits_and_the_data_sheet():
     assert Fleet(**LITHIUM).cycle_cost(np.array([0.2, 0.4, 0.8]), 40) == pytest.approx(2716.8 / cycles)
 
 
+@pytest.mark.slow
 def test_demand_is_a_series_like_wind_with_the_other_sign():
     load = series(np.random.default_rng(5).uniform(0, 6, (6, 2)), "d")
     settings = plant(5, 6, (2, 2, 0), market={"bidding": "curve"}, battery=[], scenarios={"demand": load})
@@ -141,6 +143,7 @@ def test_demand_is_a_series_like_wind_with_the_other_sign():
     assert figures["wait_and_see"]["low"] > result.objective > figures["mean_value_plan"]["high"]
 
 
+@pytest.mark.slow
 def test_freer_bidding_and_less_wear_never_earn_less():
     case = small_case(1, 6, (2, 2, 1), battery=[NIMH])
     chains = {"market.bidding": ("fixed", "curve", "per-price"), "wear.model": ("depth", "cycle", "none")}
@@ -150,6 +153,7 @@ def test_freer_bidding_and_less_wear_never_earn_less():
         assert profits[0] < profits[2] - 1
 
 
+@pytest.mark.slow
 def test_a_tail_of_one_scenario_is_the_worst_case_and_the_whole_tail_is_the_mean():
     case = small_case(2, 3, risk={"weight": 2.0, "confidence": 0.9})
     result = optimum(case)
@@ -159,6 +163,7 @@ def test_a_tail_of_one_scenario_is_the_worst_case_and_the_whole_tail_is_the_mean
     assert optimum(case.with_overrides({"risk.confidence": 0})).objective == pytest.approx(3 * neutral)
 
 
+@pytest.mark.slow
 def test_a_double_weight_is_a_repeated_scenario():
     settings = plant(4, 5, (2, 2, 1), risk={"weight": 0.5, "confidence": 0.6})
     scenarios = settings["scenarios"]
@@ -175,6 +180,7 @@ def solved():
     return optimum(small_case(1, market={"bidding": "curve"}, battery=[LITHIUM]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("table", "column", "change", "fault"),
     [

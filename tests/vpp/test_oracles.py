@@ -20,6 +20,8 @@ from vppdecomp.engine.problem.responses import Revenue
 from vppdecomp.engine.problem.template import Template
 from vppdecomp.engine.solvers import make_solver
 
+pytestmark = pytest.mark.slow
+
 seeds = st.integers(0, 10**6).map(np.random.default_rng)
 
 

@@ -30,6 +30,7 @@ def result(tmp_path_factory):
     return load_result(folder)
 
 
+@pytest.mark.slow
 def test_the_file_is_as_an_exchange_takes_it(result):
     orders = pd.read_csv(result.folder / "orders.csv")
     assert list(orders) == ["delivery_start", "delivery_end", "price", "volume_mw"]
@@ -91,6 +92,7 @@ def test_a_units_reach_is_what_the_solver_does_at_extreme_prices(initial):
         assert solve(case).thermal["output_mw"].to_numpy() == pytest.approx(reach)
 
 
+@pytest.mark.slow
 def test_a_backtest_sends_the_orders_of_solve_and_bids_the_forecast_beside_them():
     case = make_case(forecast_case())
     study = backtest(case, start="2030-10-26", end=LONG_DAY, gap=0, method="ef")
@@ -109,6 +111,7 @@ def test_a_backtest_sends_the_orders_of_solve_and_bids_the_forecast_beside_them(
         assert profits[strategy] == pytest.approx((came["price"] * (net - 0.3 * (net - bid).abs())).sum())
 
 
+@pytest.mark.slow
 def test_a_backtest_takes_an_ensemble_for_each_day_and_resumes(tmp_path):
     members = pd.DataFrame({f"member{n}": FORECASTS["wind"] + n for n in (0, 1, 5)})
     members = members[members.index.day != 22]
@@ -122,6 +125,7 @@ def test_a_backtest_takes_an_ensemble_for_each_day_and_resumes(tmp_path):
         assert rows["bid_mw"].to_numpy() == pytest.approx(members.loc[day, "member1"].to_numpy(), abs=0.051)
 
 
+@pytest.mark.slow
 @needs_shared
 def test_raw_exports_become_orders():
     result = solve(SHARED / "cases/vpp-tomorrow", gap=0.01, keep="brief")

@@ -20,6 +20,7 @@ OPTIMA = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA)
 def test_extensive_form_finds_the_optimum(name):
     result = vppdecomp.solve(SHARED / "cases" / name, method="ef", gap=0)
@@ -27,6 +28,7 @@ def test_extensive_form_finds_the_optimum(name):
     assert result.objective == pytest.approx(OPTIMA[name], rel=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", OPTIMA)
 def test_hedging_brackets_the_optimum(name):
     result = vppdecomp.solve(SHARED / "cases" / name, method="ph", bundle=1)
@@ -34,6 +36,7 @@ def test_hedging_brackets_the_optimum(name):
     assert result.gap < 0.015
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("overrides", "optimum"), [({}, 41502.7733), ({"grid": {}}, 42177.9926)])
 def test_a_site_with_demand_with_and_without_its_grid_limit(overrides, optimum):
     case = vppdecomp.load_case(SHARED / "cases/vpp-grid-2", overrides)
@@ -43,6 +46,7 @@ def test_a_site_with_demand_with_and_without_its_grid_limit(overrides, optimum):
     assert hedged.gap < 0.015
 
 
+@pytest.mark.slow
 def test_hedging_gives_the_same_on_one_two_and_three_ranks():
     case = vppdecomp.load_case(SHARED / "cases/vpp-site-100", {"risk.weight": 0.4, "grid.export_mw": 30.0})
     results = [vppdecomp.solve(case, gap=0.003, ranks=ranks) for ranks in (1, 2, 3)]
@@ -59,6 +63,7 @@ def test_bundles_close_a_duality_gap():
     assert_brackets(result, OPTIMA["vpp-4-cvar"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "gap", "low", "high"),
     [
@@ -77,6 +82,7 @@ def test_benchmark_cases_reach_their_gap(name, gap, low, high):
     assert result.bound >= low
 
 
+@pytest.mark.slow
 def test_the_command_certifies_real_days_on_two_ranks(tmp_path):
     done = run_cli(
         "solve", SHARED / "cases/vpp-de-125", "--method", "ph", "--ranks", 2, "--out", tmp_path / "run"

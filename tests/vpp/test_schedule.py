@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 from plants import small_case
 from support import INSTANCES
 
@@ -44,6 +45,7 @@ def test_a_plan_is_made_just_before_a_time_limit(monkeypatch):
     assert [plan.iteration for plan in plans] == [0, 1]
 
 
+@pytest.mark.slow
 def test_a_solve_with_stored_kernels_loads_no_modelling_or_matrix_library():
     solve = f"import sys, vppdecomp as v; v.solve({str(INSTANCES / 'vpp')!r}, gap=0.01)"
     vppdecomp.solve(INSTANCES / "vpp", gap=0.01)
