@@ -36,6 +36,7 @@ def test_costs_by_resource_add_up_with_and_without_shiftable_demand(solved):
     assert "without_shiftable_demand" not in alone.summary
 
 
+@pytest.mark.slow
 def test_expected_shifts_average_the_scenarios_shifts(solved):
     tables = solved[1].tables
     shifts = tables["shifts"].merge(tables["scenarios"], on="scenario")

@@ -39,6 +39,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", [TABLE, NAMED, NUMBERED], ids=["days", "names", "numbers"])
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_same_table(read, layout, table):

@@ -48,6 +48,7 @@ def test_the_log_is_plain_and_says_which_method_and_why(solved):
     assert sorted(path.name for path in folder.iterdir()) == ["my plant", "runs"]
 
 
+@pytest.mark.slow
 def test_the_run_folder_holds_the_plan_and_its_provenance(solved):
     run = solved[2]
     summary = json.loads((run / "summary.json").read_text())

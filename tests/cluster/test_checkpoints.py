@@ -33,6 +33,7 @@ def only_checkpoints(folder):
     return stored
 
 
+@pytest.mark.slow
 def test_resuming_keeps_plan_bound_and_iterations(tiny, begun):
     stored = only_checkpoints(begun)
     result, notes = resume(tiny, begun)
@@ -115,6 +116,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 def test_damage_falls_back_to_the_checkpoint_before(tiny, begun, damage):
     stored = vppdecomp.load_result(begun)
@@ -149,6 +151,7 @@ def test_damaged_results_are_made_again(tiny, begun, file):
 def test_a_later_format_asks_for_an_upgrade(tiny, begun, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(plan_checkpoint, "PLAN_FORMAT", 99)
+        patch.setattr("vppdecomp.runs.checkpoint.POLICY_FORMAT", 99)
         resume(tiny, begun)
     with pytest.raises(InputError, match="checkpoint format 99; upgrade"):
         resume(tiny, begun)
@@ -233,6 +236,7 @@ def test_a_plan_that_fits_no_more_is_refused(tiny, in_full, change):
         load(reformulated(tiny, change), in_full)
 
 
+@pytest.mark.slow
 def test_a_run_folder_of_format_1_opens_whole_and_resumes(tmp_path):
     """Never write this folder again: it stands for those that users have."""
     folder = shutil.copytree(STORED_RUN, tmp_path / "run")

@@ -83,6 +83,7 @@ def test_names_and_paths_stay_text(submit, tmp_path):
     assert not (tmp_path / "oops").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("number", "variables", "requeued"),
     [

@@ -143,6 +143,7 @@ def test_scenarios_of_equal_cost_leave_the_risk_threshold_a_rho():
     assert_brackets(result, vppdecomp.solve(case, method="ef", gap=0).objective)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(("field", "factor"), [("rho", 0.0), ("multipliers", np.nan)])
 def test_hedging_goes_on_from_a_state_that_is_spoilt(field, factor):

@@ -80,6 +80,7 @@ def test_no_bound_or_plan_is_false_under_any_option(knapsack, name, options):
     assert all(key in solver.caveat for key in options) and not solver.clock.expired
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     cases(

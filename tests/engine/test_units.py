@@ -126,6 +126,7 @@ def test_nor_do_they_in_cuts():
     assert_bracket(Vendor(10_000), "benders", 1e-9, 1e9)
 
 
+@pytest.mark.slow
 def test_nor_do_they_in_bundles():
     assert_bracket(Vendor(10_000), "ph", 1e-9, 1e9, closes=False, bundle=2500, max_iterations=1)
 
@@ -210,6 +211,7 @@ def test_a_trifling_demand_does_not_set_the_units(seed, exponent):
     assert (found.objective, found.bound) == pytest.approx([without.objective] * 2, abs=1e-4)
 
 
+@pytest.mark.slow
 @seeded
 @given(factors)
 def test_a_violation_is_free_of_units(quantity):

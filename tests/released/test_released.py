@@ -77,6 +77,7 @@ def test_a_run_resumes_from_its_checkpoint_alone(stored, tmp_path, run):
     assert_brackets(after, optimum)
 
 
+@pytest.mark.slow
 def test_the_multipliers_of_a_checkpoint_are_taken_up(stored, tmp_path):
     folder, steps = shutil.copytree("runs/smps", tmp_path / "run"), []
     vppdecomp.solve(case_of("smps"), out=folder, resume=True, method="ph", gap=1e-4, progress=steps.append)

@@ -110,6 +110,7 @@ def test_a_plant_with_one_scenario_and_no_assets():
     assert charts(page).keys() == {"bids", "dispatch", "breakdown"}
 
 
+@pytest.mark.slow
 def test_names_are_drawn_as_they_are():
     page = run_page(solve(plant(battery=FORMULA, days=(MARKUP, "_low")), method="ef"))
     assert "_$\\bad{$ &amp; 風" in render(charts(page)["state-of-charge"], "svg").decode()

@@ -77,12 +77,14 @@ def by_every_corner(case, charging_way, discharging_way, ends=(0.7, 1)):
     return best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "ways"), [("down", (-1, -1)), ("up", (1, 1)), ("directional", (-1, 1))])
 def test_agrees_with_a_row_for_every_corner(aggregated_case, mode, ways):
     case = aggregated_case(3, {"market": {"deployment": mode, "final_level": "at-least-initial"}})
     assert solve(case).summary["assets"]["b"]["profit"] == pytest.approx(by_every_corner(case, *ways))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "ways"), [("down", (-1, -1)), ("directional", (-1, 1))])
 def test_an_interval_on_both_sides_of_the_expected_deployment(aggregated_case, mode, ways):
     market = {"deployment": mode, "final_level": "at-least-initial"}

@@ -19,6 +19,7 @@ def study(multimarket_case):
     return backtest(multimarket_case(0, CALL), start="2030-01-05")
 
 
+@pytest.mark.slow
 def test_the_bill_follows_from_the_periods(study, microgrid_series):
     bill, periods = study.tables["summary"].set_index("item"), study.tables["periods"]
     assert list(bill.index) == [

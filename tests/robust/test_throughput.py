@@ -118,6 +118,7 @@ def with_a_direction_for_each_step(case):
     return -best.fun * 3600 * sum(1.04**-year for year in range(1, 6))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "efficiency"), [(0, 0.85), (1, 0.85), (2, 1)])
 def test_a_direction_for_each_step_agrees_with_a_second_statement(throughput_case, seed, efficiency):
     losses = {"battery.0.charge_efficiency": efficiency, "battery.0.discharge_efficiency": efficiency}

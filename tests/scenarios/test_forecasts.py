@@ -87,6 +87,7 @@ def test_the_delivery_day_has_its_true_length(last, periods):
     assert inputs["delivery"]["delivery_start"].tolist() == [t.isoformat() for t in stamps[-periods:]]
 
 
+@pytest.mark.slow
 def test_holes_matter_only_on_the_days_that_are_used():
     holed = ACTUALS.copy()
     holed.loc["2030-10-16 05:00", "wind"] = np.nan

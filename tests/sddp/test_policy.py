@@ -47,6 +47,7 @@ def test_it_finds_the_state_and_stops_only_on_enough_fresh_paths(run):
     assert check_case(HYDRO).facts["state"] == "up to 3 variables"
 
 
+@pytest.mark.slow
 def test_the_policy_repeats_each_decision_of_a_stored_path(run):
     state, stored = run.policy.start, run.variables.query("scenario == 3")
     for stage, observed in enumerate(observed_on(run, 3), start=1):
@@ -71,7 +72,7 @@ def test_it_goes_on_from_measured_values_in_the_nearest_regime_or_a_named_one(ru
     [
         ({}, {"shok": 0, "gas_price": 1}, "there is no 'shok'.*shock"),
         ({}, {"shock": 0}, "'gas_price' is missing"),
-        ({}, {"shock": "dry", "gas_price": 1}, "should be a number"),
+        ({}, {"shock": "dry", "gas_price": 1}, "should be a finite number"),
         ({"stage": 13}, {}, "give 1 to 12"),
         ({"node": "free"}, {"shock": 0, "gas_price": 1}, "no node 'free'"),
         ({}, {"shock": -50, "gas_price": 1}, "stage 2 has no decision"),

@@ -6,7 +6,7 @@ import re
 import pytest
 from support import INSTANCES, SHARED, needs_shared
 
-from vppdecomp import InputError, load_case, solve
+from vppdecomp import InputError, evaluate, load_case, solve
 
 MODULE = """
 import pyomo.environ as pyo
@@ -74,7 +74,9 @@ def test_the_plain_module_buys_what_is_sure_to_be_needed_early(tmp_path):
             "balance belongs to stage 3, but holds what is observed in stage 2",
         ),
         (("- block.need", "- block.need**2"), "not affine.*a parameter of its own"),
-        (("stage * block.bought", "block.bought**2"), "is not linear"),
+        (("stage * block.bought", "block.bought**2"), "stage 1: .*cost is not linear"),
+        (('{"need": 3}', '{"ned": 3}'), "outcome 1 has need, but no ned"),
+        (("block.cost = pyo.Objective", "block.cost = pyo.Expression"), "no stage has an objective"),
         (
             ("stage * block.bought", "stage * block.sold"),
             r"model.py: line 9: AttributeError.*creating stage 1",
@@ -95,6 +97,25 @@ def test_no_policy_and_no_bound_are_told_apart(tmp_path):
     assert impossible.status == "infeasible" and "no policy is feasible" in impossible.summary["message"]
     endless = solve(module(tmp_path, "(0, 10)", "(0, None)", "stage * block", "-block"))
     assert (endless.status, endless.bound) == ("stalled", None) and "unbounded" in endless.summary["message"]
+
+
+def test_an_infeasible_first_stage_is_not_blamed_on_later_ones(tmp_path):
+    result = solve(module(tmp_path, "(0, None)", "(0, 5)", "initialize=1.0", "initialize=9.0"))
+    assert result.status == "infeasible" and "first stage's own limits" in result.summary["message"]
+
+
+def test_an_observation_that_changes_nothing_is_warned_of(tmp_path):
+    assert not load_case(module(tmp_path)).warnings
+    (warning,) = load_case(module(tmp_path, "- block.need", "- pyo.value(block.need)")).warnings
+    assert "'need' varies in stage 2" in warning
+
+
+def test_a_policy_refuses_what_is_no_observation_and_no_path(tmp_path):
+    result = solve(module(tmp_path))
+    with pytest.raises(InputError, match="'need' should be a finite number"):
+        result.policy.decide(result.policy.decide(result.policy.start).state, {"need": float("inf")})
+    with pytest.raises(InputError, match="has 3 rows, but a path observes it 2 times"):
+        evaluate(result, series={"need": [[1, 2], [2, 2], [3, 1]]})
 
 
 def test_data_that_is_known_ahead_needs_a_listed_tree(tmp_path):

@@ -29,6 +29,7 @@ global_toc('theirs')
 """
 
 
+@pytest.mark.slow
 def test_even_with_no_mpi_it_imports_quietly_spares_files_and_is_left_as_it_was(tmp_path):
     (tmp_path / "xhateval.log").write_text("the user's")
     environment = os.environ | {"MPI4PY_LIBMPI": str(tmp_path / "absent")}

@@ -61,6 +61,7 @@ def test_a_feasible_plan_and_a_bound_enclose_the_optimum(found, name, problem, s
     assert max(map(np.ptp, values.values())) < 1e-7
 
 
+@pytest.mark.slow
 def test_scenarios_that_merely_agree_do_not_stop_it(found):
     assert found["agreeing"]["iterations"] == 8
     assert found["agreeing"]["rho"] == [1e6] * 4

@@ -76,6 +76,7 @@ def test_changing_a_later_day_changes_no_earlier_bid(study):
     assert not bids(changed, next_day).equals(bids(study, next_day))
 
 
+@pytest.mark.slow
 def test_battery_and_unit_keep_their_limits_across_midnight(study):
     for _, rows in study.schedules.groupby("strategy"):
         gained = HOURS * (0.9 * rows["charge_mw"] - rows["discharge_mw"])
@@ -119,6 +120,7 @@ def test_resuming_goes_on_to_a_later_day_as_if_never_stopped(study, tmp_path):
     pd.testing.assert_frame_equal(longer.days, study.days[:6], check_exact=True)
 
 
+@pytest.mark.slow
 def test_resuming_refuses_history_that_was_revised(tmp_path):
     first_days = {"history": {"end": "2030-01-02"}, "capacity": {}}
     backtest(plant(*history(), first_days), window=1, start="2030-01-06", out=tmp_path)

@@ -64,6 +64,7 @@ def as_an_earlier_release_stored(folder, **thermal):
     file.write_text(json.dumps(content))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rating", [{}, {"rated_cycles": 3000, "rated_depth": 0.9}])
 def test_a_run_with_the_earlier_preset_keeps_it(rating, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:

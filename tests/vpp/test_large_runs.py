@@ -55,6 +55,7 @@ def test_a_site_that_cannot_reach_its_gap_ends_and_says_how_to_go_on():
     assert result.progress[["primal_residual", "dual_residual", "rho"]].iloc[-1].gt(0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bidding", ["curve", "fixed"])
 def test_a_run_with_no_time_even_to_compile_still_has_an_audited_plan(bidding):
     assets = {
@@ -69,6 +70,7 @@ def test_a_run_with_no_time_even_to_compile_still_has_an_audited_plan(bidding):
     assert result.objective <= vppdecomp.solve(case, bundle=1).bound
 
 
+@pytest.mark.slow
 def test_a_resumed_run_keeps_the_tables_that_it_is_now_asked_for(tmp_path):
     case = small_case(1, 6, (3, 3, 2))
     vppdecomp.solve(case, gap=0.05, keep="brief", out=tmp_path)

@@ -202,6 +202,7 @@ def test_the_audit_finds_a_changed_cell(solved, table, column, change, fault):
     assert any(found.startswith(fault) for found in solved.case.model.audit(tables, World.alone()).faults)
 
 
+@pytest.mark.slow
 def test_the_audit_finds_a_missing_scenario(solved):
     tables = {
         name: frame[frame["scenario"] > 0] if "scenario" in frame else frame

@@ -137,6 +137,7 @@ def test_raw_exports_become_orders():
     assert sold(result.orders, 1000)[1:].min() >= 15
 
 
+@pytest.mark.slow
 def test_too_few_points_get_a_warning_whose_advice_works():
     def rounding_cost(points, bidding):
         orders = {"max_points": points, "volume_lot_mw": 1e-6, "price_tick": 1e-3}

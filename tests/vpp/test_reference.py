@@ -57,6 +57,7 @@ def test_hedging_gives_the_same_on_one_two_and_three_ranks():
         )
 
 
+@pytest.mark.slow
 def test_bundles_close_a_duality_gap():
     result = vppdecomp.solve(SHARED / "cases/vpp-4-cvar", method="ph")
     assert result.status == "gap_reached"

@@ -84,7 +84,8 @@ def evaluate(
     elif "cuts" in result.tables and (series or not _has_values(result, on, values)):
         if on is not None or replications or overrides:
             raise InputError(
-                "a policy is run on paths, not on another case; give them with --series NAME=FILE"
+                "a policy is run on paths, not on another case; give them with --series NAME=FILE, "
+                'and a file\'s settings with it, as in --series \'NAME={file="paths.csv", holes="fill"}\''
             )
         from vppdecomp.studies.evaluate.policy import policy_task
 

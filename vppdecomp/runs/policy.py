@@ -89,9 +89,9 @@ class Policy:
             _in_order(state.values, _state_names(self._model, policy, at), f"the state of stage {at + 1}")
             / units[:held]
         )
-        if observed is None and len(chance.outcomes) == 1:
-            observed = dict(zip(chance.observed, chance.outcomes[0].tolist(), strict=True))
-        seen = _in_order(observed or {}, chance.observed, f"what stage {at + 1} observes")
+        seen = chance.outcomes[0]
+        if observed is not None or len(chance.outcomes) > 1:
+            seen = _in_order(observed or {}, chance.observed, f"what stage {at + 1} observes")
         step = policy.in_life(at, seen[None], np.array([self._node(at - 1, state.node) if at else 0]))
         nodes = step.nodes if node is None else np.array([self._node(at, node)])
         solutions, objectives, _ = policy.decide(
@@ -214,6 +214,6 @@ def _in_order(given: Mapping[str, float], names: Sequence[str], what: str) -> Fl
     for name in names:
         if name not in given:
             raise InputError(f"{what}: '{name}' is missing; add it")
-        if not isinstance(given[name], Real) or math.isnan(given[name]):
-            raise InputError(f"{what}: '{name}' should be a number, not {given[name]!r:.60}")
+        if not isinstance(given[name], Real) or not math.isfinite(given[name]):
+            raise InputError(f"{what}: '{name}' should be a finite number, not {given[name]!r:.60}")
     return np.array([given[name] for name in names], dtype=float)

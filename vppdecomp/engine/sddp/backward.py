@@ -188,9 +188,10 @@ class Backward:
         if not len(failed.parents):
             return np.empty((0, width + 2)), failed.parents
         if stage == 0:
-            raise InfeasibleError(
-                "no policy is feasible: whatever the first stage decides, some later outcome leaves no solution"
-            )
+            cause = "the first stage's own limits contradict each other"
+            if (policy.cuts[0].terms[-1] == 0).any():
+                cause = "no decision of the first stage keeps its own limits and those of every later outcome"
+            raise InfeasibleError(f"no policy is feasible: {cause}")
         rows, cuts = np.zeros((len(failed.parents), width + 2)), policy.cuts[stage]
         for place in self._world.share(len(rows)).tolist():
             state, outcome = points.states[failed.parents[place]], failed.outcomes[place]

@@ -68,12 +68,11 @@ class _Training:
         return "time_limit" if self._world.any(clock.remaining < reserve + self._iteration_seconds) else None
 
     def _iterate(self) -> str | None:
-        search, bracket, assessor, started = (
-            self._search,
-            self._bracket,
-            self._assessor,
-            self._search.clock.elapsed,
-        )
+        search, bracket, assessor = self._search, self._bracket, self._assessor
+        if not self._work:
+            # The first solve loads compiled code, which must not count as the time that a path takes.
+            run_drawn_paths(self._policy, np.zeros((1, len(self._graph.chances))))
+        started = search.clock.elapsed
         search.iteration += 1
         # Early cuts gain most from one another, and later ones can be made side by side.
         count = search.iteration + search.iteration % 2

@@ -59,7 +59,21 @@ class BuiltStages:
             )
         self.names = [name.partition("].")[2] for name in self.graph.path.column_names]
 
+    def unused_observations(self) -> dict[str, int]:
+        """Those that vary and change nothing, each with the first such stage."""
+        found: dict[str, int] = {}
+        for stage, chance in enumerate(self.graph.chances, 1):
+            count = len(chance.observed)
+            _, numbers = chance.changes(np.eye(count + 1, count))
+            is_unused = (numbers[:-1] == numbers[-1]).all(axis=1) & (np.ptp(chance.outcomes, axis=0) > 0)
+            found = {chance.observed[column]: stage for column in np.flatnonzero(is_unused)} | found
+        return found
+
     def _join(self, objectives: list[Any]) -> None:
+        if not objectives:
+            raise InputError(
+                "no stage has an objective; give each a pyo.Objective for its own cost or profit"
+            )
         if len({objective.sense for objective in objectives}) != 1:
             raise InputError("its stages need objectives that all minimise or all maximise")
         self.sense = "max" if objectives[0].sense == pyo.maximize else "min"
@@ -113,6 +127,10 @@ def _objectives(block: Any) -> list[Any]:
     found = list(block.component_data_objects(pyo.Objective, active=True))
     if len(found) > 1:
         raise InputError(f"has {len(found)} active objectives; give one, for the stage's own cost or profit")
+    if found and pyo.polynomial_degree(found[0].expr) not in (0, 1):
+        raise InputError(
+            f"{found[0].local_name} is not linear; only linear and mixed-integer linear models are solved"
+        )
     return found
 
 

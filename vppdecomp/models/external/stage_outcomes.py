@@ -44,7 +44,12 @@ def read_outcomes(given: Any, earlier_nodes: Sequence[str]) -> Outcomes:
     )
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy()))[:1]:
         name = numbers.columns[column]
-        raise InputError(f"outcome {row + 1}: {name} is {table[name][row]!r}; give a finite number")
+        if pd.isna(table[name][row]):
+            held = ", ".join(table.columns[table.iloc[row].notna()]) or "nothing"
+            raise InputError(
+                f"outcome {row + 1} has {held}, but no {name}; give every outcome the same names"
+            )
+        raise InputError(f"outcome {row + 1}: {name} is '{table[name][row]}'; give a finite number")
     observed = sorted(name for name in table if name not in _OWN_COLUMNS)
     rows, before = _with_earlier_nodes(table, earlier_nodes)
     weights = (

@@ -67,6 +67,11 @@ class StagesModel(StagedModel[StagesSettings]):
         path = (sources.folder / settings.file).absolute()
         source = read_bytes(path, f"{sources.label}: file", MAX_CASE_BYTES)
         built = _build(settings, path, source)
+        for name, stage in built.unused_observations().items():
+            sources.warn(
+                f"{settings.file}: '{name}' varies in stage {stage}, but no row, bound or cost uses it. "
+                "Put the parameter itself into them, and not pyo.value of it."
+            )
         facts = {"holds": f"{len(built.graph.chances):,} stages"}
         sources.readings.append(Reading("module", settings.file, digest(source), facts, ()))
         module = {"sha256": digest(source), "stages": built.graph.fingerprint, "sense": built.sense}

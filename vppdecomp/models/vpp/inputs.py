@@ -29,14 +29,14 @@ def read_scenarios(settings: VppSettings, sources: Sources) -> ScenarioSet:
 
 
 def plant_warnings(settings: VppSettings, made: ScenarioSet) -> Iterator[str]:
-    for asset in assets_of(settings, len(made.tables["price"])):
+    for asset in assets_of(settings, len(next(iter(made.tables.values())))):
         yield from asset.warnings()
     if made.delivery is not None:
         yield from _order_warnings(settings, made)
 
 
 def _firm_mw(settings: VppSettings, made: ScenarioSet) -> float:
-    return sum(asset.usable_mw for asset in assets_of(settings, len(made.tables["price"])))
+    return sum(asset.usable_mw for asset in assets_of(settings, len(next(iter(made.tables.values())))))
 
 
 def _peaks(made: ScenarioSet) -> dict[str, float]:

@@ -40,7 +40,7 @@ def _answer(figures: Mapping[str, Any], summary: Mapping[str, Any]) -> Answer:
         interval = f"{percent(figures['confidence'])} confidence interval: {span(fresh['mean'], unit)}"
         mean = amount(fresh["mean"]["mean"], unit)
         count = counted(fresh["scenarios"], "new scenario")
-        verdict = f"On {count}, the plan's mean {name} is {mean} ({interval})."
+        verdict = f"On {count}, the mean {name} is {mean} ({interval})."
         tail = f"mean of the worst {percent(1 - figures['risk_confidence'])}"
         cards += [Card(f"Mean {name} on new scenarios", mean, interval)]
         cards += [Card("CVaR on new scenarios", amount(fresh["cvar"], unit), tail)]

@@ -17,6 +17,7 @@ from vppdecomp.engine.sddp.assessment import MOST_VALUES, run_drawn_paths
 from vppdecomp.engine.sddp.policy import CutPolicy, Step, Walk
 from vppdecomp.errors import Faults, InfeasibleError, InputError, VppdecompError, suggest
 from vppdecomp.formats.limits import check_limit
+from vppdecomp.formats.sources import Source, Sources
 from vppdecomp.models.staged import StagedModel
 from vppdecomp.runs.policy import open_policy
 from vppdecomp.runs.result import Result
@@ -101,7 +102,7 @@ def _read(model: StagedModel[Any], name: str, given: Any, length: int, notes: li
     table, first_fault = None, None
     if source.column is None and not sources.is_history(source, place):
         try:
-            table = sources.scenario_table(source, place, "plain", step_minutes=step or 60.0, periods=length)
+            table = _read_paths(source, sources, place, step, length)
         except InputError as fault:
             first_fault = fault
     if table is None:
@@ -117,10 +118,25 @@ def _read(model: StagedModel[Any], name: str, given: Any, length: int, notes: li
         starts = record.index[: count * length : length]
         labels = starts.strftime("%Y-%m-%d %H:%M") if isinstance(starts, pd.DatetimeIndex) else range(count)
         table = pd.DataFrame(record.to_numpy()[: count * length].reshape(count, length).T, columns=labels)
-        notes += [f"{source.file}: the last {left:,} values make no whole path, and were left out."] * bool(
-            left
-        )
+        if left:
+            notes.append(
+                f"{source.file}: the end makes no whole path, so {left:,} of its values went unused."
+            )
     notes += [f"{reading.file}: {note}" for reading in sources.readings for note in reading.notes]
+    return table
+
+
+def _read_paths(
+    source: Source, sources: Sources, place: str, step: float | None, length: int
+) -> pd.DataFrame:
+    """Stages with no length of time take a row each."""
+    periods = length if step else None
+    table = sources.scenario_table(source, place, "plain", step_minutes=step or 60.0, periods=periods)
+    if len(table) != length:
+        raise InputError(
+            f"{source.file}: {place}: has {len(table):,} rows, but a path observes it {length:,} times; "
+            "give a row for each stage that observes it, and a column for each path"
+        )
     return table
 
 
