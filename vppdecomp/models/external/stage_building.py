@@ -66,7 +66,7 @@ class BuiltStages:
             count = len(chance.observed)
             _, numbers = chance.changes(np.eye(count + 1, count))
             is_unused = (numbers[:-1] == numbers[-1]).all(axis=1) & (np.ptp(chance.outcomes, axis=0) > 0)
-            found = {chance.observed[column]: stage for column in np.flatnonzero(is_unused)} | found
+            found = {chance.observed[column]: stage for column in np.flatnonzero(is_unused).tolist()} | found
         return found
 
     def _join(self, objectives: list[Any]) -> None:
