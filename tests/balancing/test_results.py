@@ -47,6 +47,7 @@ def test_expected_shifts_average_the_scenarios_shifts(solved):
     assert means.sum() / 12 == pytest.approx(solved[1].summary["energy"]["shifted_kwh"])
 
 
+@pytest.mark.slow
 def test_leaves_under_a_node_share_its_decisions(solved):
     tables = solved[1].tables
     nodes = tables["schedules"][["scenario", "period", "node"]]

@@ -57,6 +57,7 @@ def test_the_optimum_is_that_of_the_extensive_form(seed, risk, kind):
     assert_solves(random_problem(seed, kind, 3 + 2 * seed, risk, only_limits=seed % 2), gap=1e-3 * (seed > 1))
 
 
+@pytest.mark.slow
 def test_samples_and_groups_lead_to_the_optimum_with_cvar():
     assert_solves(random_problem(7, scenarios=250, risk=Risk(2.0, 0.9)))
 

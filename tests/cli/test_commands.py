@@ -78,6 +78,7 @@ def test_the_run_folder_holds_the_plan_and_its_provenance(solved):
     assert progress["bound"].dropna().round(4).is_monotonic_decreasing
 
 
+@pytest.mark.slow
 def test_a_stored_run_opens_with_its_case(solved):
     result = vppdecomp.load_result(solved[2])
     assert len(result.schedules) == 125 * 24

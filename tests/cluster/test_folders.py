@@ -140,6 +140,7 @@ def files_of_at_most(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
+@pytest.mark.slow
 def test_a_failed_checkpoint_ends_the_run_and_spoils_nothing(tiny, begun):
     stored = vppdecomp.load_result(begun)
     options = {"gap": 0, "bundle": 1, "max_iterations": 13, "out": begun, "resume": True}

@@ -70,6 +70,7 @@ def test_the_plan_is_stored_and_the_run_can_be_resumed(plant, farmer, method, tm
     assert resumed.objective == pytest.approx(optimum)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["ph", "ph by MILPs", "benders"])
 def test_the_first_plan_is_checkpointed_at_once(plant, farmer, method, tmp_path, monkeypatch):
     case, first = farmer if method == "benders" else plant, []

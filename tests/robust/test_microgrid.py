@@ -49,6 +49,7 @@ def test_the_bill_follows_from_the_periods(study, microgrid_series):
     assert bill["rlabs"]["ancillary_revenue"] > 0
 
 
+@pytest.mark.slow
 def test_settlement_follows_each_sample_with_true_losses(study, microgrid_series):
     series, periods = microgrid_series(0), study.tables["periods"].query("strategy == 'rlabs'")
     signal, use = (

@@ -13,6 +13,7 @@ from vppdecomp.engine.ranks.world import World
 from vppdecomp.errors import InputError
 
 
+@pytest.mark.slow
 @needs_shared
 @pytest.mark.parametrize(
     ("regulation", "day_ahead", "real_time", "cap", "value"),

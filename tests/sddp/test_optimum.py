@@ -48,6 +48,7 @@ def test_incomplete_recourse_takes_feasibility_cuts_and_may_have_no_policy(rando
     assert any(result.objective and result.cuts["feasibility"].any() for result in results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1e-6, 1e7])
 def test_the_unit_does_not_matter(random_stages, unit):
     plain, scaled = (solve(random_stages(3, varies=EVERYTHING, unit=size), gap=0) for size in (1.0, unit))

@@ -57,6 +57,7 @@ def test_the_policy_repeats_each_decision_of_a_stored_path(run):
     assert state is None
 
 
+@pytest.mark.slow
 def test_it_goes_on_from_measured_values_in_the_nearest_regime_or_a_named_one(run):
     policy = run.policy
     second = policy.decide(policy.start).state
@@ -100,6 +101,7 @@ def test_evaluate_runs_it_on_the_users_paths_and_names_those_that_it_cannot_foll
         evaluate(run, series={"shock": shocks})
 
 
+@pytest.mark.slow
 def test_a_plain_mean_on_other_fresh_paths_agrees_with_the_estimate(run):
     mean = evaluate(run, samples=3000, seed=1).figures["out_of_sample"]["mean"]
     assert mean["low"] <= run.objective <= mean["high"]
@@ -120,6 +122,7 @@ def test_the_report_shows_convergence_and_fans_without_running_the_module(tmp_pa
         load_result(tmp_path / "run").policy  # noqa: B018
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "fault"), [("gas", "constraint stage.2..meet_demand"), ("hedge", "differs by")]
 )

@@ -67,6 +67,7 @@ def test_scenarios_that_merely_agree_do_not_stop_it(found):
     assert found["agreeing"]["rho"] == [1e6] * 4
 
 
+@pytest.mark.slow
 def test_a_node_has_one_rho_whatever_its_scenarios_ask_for(found):
     mean = PROBLEMS["linear"]().tree.probabilities @ (0.2 + np.arange(5))
     assert found["uneven rho"]["rho"] == pytest.approx([mean] * 4)
@@ -85,6 +86,7 @@ def test_a_scenario_found_infeasible_after_iteration_0_ends_the_solve(found):
     ] * 3
 
 
+@pytest.mark.slow
 def test_an_error_in_one_spoke_reaches_every_rank(found):
     assert ["out of order" in error for error in found["failing"]["errors"]] == [True] * 6
 

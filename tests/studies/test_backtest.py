@@ -142,6 +142,7 @@ def test_rainflow_counts_the_standards_example():
     assert count_cycles(fleet, np.array([3.0, 3.0])).empty
 
 
+@pytest.mark.slow
 def test_cycles_and_wear_agree_with_the_schedules(study):
     cycles, summary = study.cycles.set_index("strategy"), study.summary["figures"]
     assert summary["days"] == 4
