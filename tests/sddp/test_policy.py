@@ -22,6 +22,8 @@ from vppdecomp import (
 )
 from vppdecomp.engine.ranks.world import World
 
+pytestmark = pytest.mark.slow
+
 HYDRO = INSTANCES / "hydro"
 
 
@@ -38,7 +40,6 @@ def observed_on(result, scenario):
     ]
 
 
-@pytest.mark.slow
 def test_it_finds_the_state_and_stops_only_on_enough_fresh_paths(run):
     assert set(run.states["name"]) == {"wetness", "stored[upper]", "stored[lower]"}
     assert run.status == "gap_reached" and run.summary["paths"] >= 200 and run.summary["scenarios"] == 18**11
@@ -47,7 +48,6 @@ def test_it_finds_the_state_and_stops_only_on_enough_fresh_paths(run):
     assert check_case(HYDRO).facts["state"] == "up to 3 variables"
 
 
-@pytest.mark.slow
 def test_the_policy_repeats_each_decision_of_a_stored_path(run):
     state, stored = run.policy.start, run.variables.query("scenario == 3")
     for stage, observed in enumerate(observed_on(run, 3), start=1):
@@ -57,7 +57,6 @@ def test_the_policy_repeats_each_decision_of_a_stored_path(run):
     assert state is None
 
 
-@pytest.mark.slow
 def test_it_goes_on_from_measured_values_in_the_nearest_regime_or_a_named_one(run):
     policy = run.policy
     second = policy.decide(policy.start).state
@@ -84,7 +83,6 @@ def test_a_wrong_question_gets_a_message(run, change, observed, message):
         run.policy.decide(run.policy.decide(run.policy.start).state._replace(**change), observed)
 
 
-@pytest.mark.slow
 def test_evaluate_runs_it_on_the_users_paths_and_names_those_that_it_cannot_follow(run, tmp_path):
     stored = pd.DataFrame(observed_on(run, 0)[1:])
     shocks = pd.DataFrame({"stored": stored["shock"], "wet": 1.234, "absurd": -50.0})
@@ -101,13 +99,11 @@ def test_evaluate_runs_it_on_the_users_paths_and_names_those_that_it_cannot_foll
         evaluate(run, series={"shock": shocks})
 
 
-@pytest.mark.slow
 def test_a_plain_mean_on_other_fresh_paths_agrees_with_the_estimate(run):
     mean = evaluate(run, samples=3000, seed=1).figures["out_of_sample"]["mean"]
     assert mean["low"] <= run.objective <= mean["high"]
 
 
-@pytest.mark.slow
 def test_the_report_shows_convergence_and_fans_without_running_the_module(tmp_path, monkeypatch):
     case = shutil.copytree(HYDRO, tmp_path / "case")
     solve(case, max_iterations=3, out=tmp_path / "run")
@@ -122,7 +118,6 @@ def test_the_report_shows_convergence_and_fans_without_running_the_module(tmp_pa
         load_result(tmp_path / "run").policy  # noqa: B018
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variable", "fault"), [("gas", "constraint stage.2..meet_demand"), ("hedge", "differs by")]
 )
@@ -146,7 +141,6 @@ def test_a_brief_run_keeps_its_policy_and_a_plan_has_none(random_stages):
     assert pickle.loads(pickle.dumps(brief.case.inputs)).keys() == {"module"}
 
 
-@pytest.mark.slow
 def test_a_sweep_over_risk_gives_errors_and_rising_bounds():
     points = sweep(
         load_case(HYDRO, {"stages": 6}), {"nested_risk.weight": [0, 0.3]}, max_iterations=12
@@ -155,7 +149,6 @@ def test_a_sweep_over_risk_gives_errors_and_rising_bounds():
     assert np.isfinite(points["objective"] + points["objective_error"]).all()
 
 
-@pytest.mark.slow
 def test_the_guides_example_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "instances").symlink_to(INSTANCES)

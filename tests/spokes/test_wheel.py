@@ -17,6 +17,8 @@ import vppdecomp
 from vppdecomp.cluster.launch import launch_environment, launch_line
 from vppdecomp.engine.solvers import make_solver
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
@@ -33,7 +35,6 @@ def found(folder):
     return json.loads(done.stdout)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "problem", "status"),
     [
@@ -61,13 +62,11 @@ def test_a_feasible_plan_and_a_bound_enclose_the_optimum(found, name, problem, s
     assert max(map(np.ptp, values.values())) < 1e-7
 
 
-@pytest.mark.slow
 def test_scenarios_that_merely_agree_do_not_stop_it(found):
     assert found["agreeing"]["iterations"] == 8
     assert found["agreeing"]["rho"] == [1e6] * 4
 
 
-@pytest.mark.slow
 def test_a_node_has_one_rho_whatever_its_scenarios_ask_for(found):
     mean = PROBLEMS["linear"]().tree.probabilities @ (0.2 + np.arange(5))
     assert found["uneven rho"]["rho"] == pytest.approx([mean] * 4)
@@ -86,7 +85,6 @@ def test_a_scenario_found_infeasible_after_iteration_0_ends_the_solve(found):
     ] * 3
 
 
-@pytest.mark.slow
 def test_an_error_in_one_spoke_reaches_every_rank(found):
     assert ["out of order" in error for error in found["failing"]["errors"]] == [True] * 6
 
