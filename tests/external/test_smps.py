@@ -241,7 +241,7 @@ def test_samples_follow_the_distribution_node_by_node(stock, stoch):
     assert mean_data(sample) == pytest.approx(mean_data(load_case(path).model.problem()), rel=0.06)
     second_demands = np.array([sample.program(leaf).row_lower[1] for leaf in range(200)]).reshape(-1, 2)
     assert (second_demands[:, 0] == second_demands[:, 1]).all()
-    with pytest.raises(InputError, match=r"3 periods.*sample=\[\d+,\d+\]"):
+    with pytest.raises(InputError, match=r"3 periods.*sample=\[31,31\]"):
         load_case(path, {"sample": 100})
 
 
