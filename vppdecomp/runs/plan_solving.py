@@ -1,6 +1,5 @@
 """A solve on a listed tree: its checkpoints, and the storing and audit of its plan."""
 
-import math
 from pathlib import Path
 from typing import Any
 
@@ -56,4 +55,4 @@ class PlanSolving(Solving):
 
     def resume(self, checkpoints: Path) -> None:
         load_checkpoint(checkpoints, self.search)
-        self.search.has_saved_plan = math.isfinite(self.search.incumbent.objective)
+        self.search.has_saved_plan = self.search.has_plan

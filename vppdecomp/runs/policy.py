@@ -54,6 +54,8 @@ class Policy:
 
     def __init__(self, result: _StoredRun) -> None:
         self._model, self._policy = open_policy(result)
+        names, self._sizes = self._model.labels
+        self._names = np.asarray(names, dtype=object)
 
     @property
     def stages(self) -> int:
@@ -83,7 +85,7 @@ class Policy:
             )
         at, policy = self._position(state.stage), self._policy
         stage, chance = policy.stages[at], policy.graph.chances[at]
-        names, sizes = (part[stage.columns] for part in _labels(self._model))
+        names, sizes = self._names[stage.columns], self._sizes[stage.columns]
         held, units = len(stage.form.incoming), stage.units * sizes
         incoming = (
             _in_order(state.values, _state_names(self._model, policy, at), f"the state of stage {at + 1}")
@@ -189,10 +191,6 @@ def open_policy(result: _StoredRun) -> tuple[StagedModel[Any], CutPolicy]:
         portable.append(PortableCuts(rows, nodes, 0 * nodes, incoming["typical"].to_numpy(dtype=float)))
     policy.take_up(portable)
     return model, policy
-
-
-def _labels(model: StagedModel[Any]) -> tuple[np.ndarray, Floats]:
-    return np.asarray(model.labels[0], dtype=object), model.labels[1]
 
 
 def _state_names(model: StagedModel[Any], policy: CutPolicy, at: int) -> list[str]:

@@ -1,6 +1,5 @@
 """A solve by `sddp`: its checkpoints, and the storing and audit of its policy."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -53,7 +52,7 @@ class PolicySolving(Solving):
                 Assessor(search).conclude(0.0)
         except Exception:
             return False
-        return math.isfinite(search.incumbent.objective)
+        return search.has_plan
 
     def store(self, writer: TableWriter) -> Audit:
         model, search, paths = self._model, self.search, self.search.paths

@@ -1,6 +1,5 @@
 """A method that fails: what can be kept of its work, and what to say."""
 
-import math
 import os
 import traceback
 from contextlib import suppress
@@ -28,7 +27,7 @@ def salvage(search: Search, error: Exception) -> bool:
     search.branches = []  # the one that was being explored is missing from them
     search.iteration = int(world.max(float(search.iteration)))
     incumbent.agree()
-    return math.isfinite(incumbent.objective)
+    return search.has_plan
 
 
 def explained(error: Exception, method: str) -> Exception:

@@ -130,13 +130,18 @@ class UnitAsset(Asset):
         check_unit(checks, self.unit, on, output)
         return (self.unit.fuel_cost(on, output), self.unit.startup_cost(on)), ()
 
-    def turning_prices(self, cheapest: float) -> Sequence[float]:
+    @cached_property
+    def _break_even_prices(self) -> tuple[float, float]:
         """Above the first, its shortest run pays at full output, start included. Below the second, no output does."""
         levels, costs = self.unit.levels, self.unit.level_costs
         last = np.diff(costs)[-1:] / np.diff(levels)[-1:]
         running = max([(costs[-1] + self.unit.start_cost / self.unit.min_up) / self.unit.max_mw, *last])
         resting = (costs[levels > 0] / levels[levels > 0]).min()
-        return float(running) / self.hours, min(float(resting) / self.hours, cheapest)
+        return float(running) / self.hours, float(resting) / self.hours
+
+    def turning_prices(self, cheapest: float) -> Sequence[float]:
+        running, resting = self._break_even_prices
+        return running, min(resting, cheapest)
 
     def wanted(self, period: int, prices: Floats, cheapest: float, dearest: float) -> tuple[Floats, Floats]:
         (low, high), (running, resting) = (
